@@ -1,0 +1,1 @@
+"""Smooth distributions from Monte-Carlo events by orthogonal moments."""

@@ -1,0 +1,1 @@
+"""The numerical method: bases, kernels, exact sums and reconstruction. No I/O."""

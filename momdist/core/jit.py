@@ -1,0 +1,68 @@
+"""Numba compilation with a disk cache that suits clusters."""
+
+import functools
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import llvmlite.binding
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile with strict IEEE arithmetic. Call it with one set of argument types."""
+    return _compile(function)
+
+
+def simd_kernel(function: Function) -> Function:
+    """Compile with sums reordered into vector lanes; the order is fixed for a given CPU."""
+    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    folder = _cache_folder()
+    previous = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder or previous)
+    try:
+        decorate = numba.njit(cache=folder is not None, nogil=True, error_model="numpy", **options)
+        return cast(Function, decorate(function))
+    finally:
+        numba.config.CACHE_DIR = previous
+
+
+@functools.cache
+def _cache_folder() -> Path | None:
+    """The first writable place for compiled code, with one folder for each kind of CPU.
+
+    Numba keeps all CPUs in one index file, which unlike nodes would rewrite at once.
+    """
+    cpu = (
+        numba.__version__,
+        numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name(),
+        numba.config.CPU_FEATURES or llvmlite.binding.get_host_cpu_features().flatten(),
+    )
+    name = "kernels-" + hashlib.sha256(repr(cpu).encode()).hexdigest()[:12]
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    chosen = [Path(numba.config.CACHE_DIR)] if numba.config.CACHE_DIR else []
+    for base in [*chosen, Path(__file__).parents[1] / "__pycache__", Path(user_cache, "momdist")]:
+        if _writable(base / name):
+            return base / name
+    # Compiled code is trusted, so in a shared place only a folder of our own will do.
+    private = Path(tempfile.gettempdir(), f"momdist-{os.getuid()}")
+    if _writable(private, 0o700) and private.lstat().st_uid == os.getuid():
+        return private / name
+    return None
+
+
+def _writable(folder: Path, mode: int = 0o777) -> bool:
+    try:
+        folder.mkdir(mode, parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True

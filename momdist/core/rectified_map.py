@@ -1,0 +1,68 @@
+"""The map that makes a reference density flat."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from momdist.core.arrays import Floats, Ints
+from momdist.errors import UsageError
+
+
+@dataclass(frozen=True)
+class RectifiedMap:
+    """t(x) from a positive density given at knots and exponential between them.
+
+    The two tuples are all there is to it: a store freezes and compares exactly these.
+    """
+
+    knots: tuple[float, ...]
+    density: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        knots, density = np.array(self.knots), np.array(self.density)
+        if knots.size < 2 or knots.shape != density.shape or not np.all(np.diff(knots) > 0):
+            raise UsageError("a rectified map needs rising knots, and a density at each")
+        if not np.all(np.isfinite(density) & (density > 0)):
+            raise UsageError("a rectified map needs a finite density above zero at every knot")
+
+    @cached_property
+    def _pieces(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Knots, and t, t' and t''/t' at the start of each piece."""
+        knots, density = np.array(self.knots), np.array(self.density)
+        widths = np.diff(knots)
+        rates = np.log(density[1:] / density[:-1]) / widths
+        mass = np.cumsum(np.r_[0.0, density[:-1] * widths * _expm1_ratio(rates * widths)])
+        return knots, 2 * mass / mass[-1] - 1, 2 * density / mass[-1], rates
+
+    def _piece(self, edges: Floats, values: Floats) -> Ints:
+        return np.clip(np.searchsorted(edges, values, side="right") - 1, 0, edges.size - 2)
+
+    def forward(self, x: Floats) -> Floats:
+        knots, starts, slopes, rates = self._pieces
+        piece = self._piece(knots, x)
+        step = x - knots[piece]
+        return starts[piece] + slopes[piece] * step * _expm1_ratio(rates[piece] * step)
+
+    def inverse(self, t: Floats) -> Floats:
+        knots, starts, slopes, rates = self._pieces
+        piece = self._piece(starts, t)
+        flat_step = (t - starts[piece]) / slopes[piece]
+        growth = np.maximum(rates[piece] * flat_step, -1 + 1e-16)
+        x = knots[piece] + flat_step / _expm1_ratio(np.log1p(growth))
+        return np.clip(x, knots[piece], knots[piece + 1])
+
+    def slope(self, x: Floats) -> Floats:
+        knots, _, slopes, rates = self._pieces
+        piece = self._piece(knots, x)
+        return slopes[piece] * np.exp(rates[piece] * (x - knots[piece]))
+
+    def curvature(self, x: Floats) -> Floats:
+        knots, _, _, rates = self._pieces
+        return rates[self._piece(knots, x)] * self.slope(x)
+
+
+def _expm1_ratio(z: Floats) -> Floats:
+    """(exp(z) - 1) / z, which is 1 at zero."""
+    safe = np.where(z == 0, 1.0, z)
+    return np.where(z == 0, 1.0, np.expm1(safe) / safe)

@@ -1,0 +1,1 @@
+"""A toy NNLO calculation with a known answer."""

@@ -1,0 +1,128 @@
+"""The one shape in which every format and generator hands over its events.
+
+A source raises `DataError` with the place and the cause ("line 12: ..."). Whoever opened it
+adds the shard's name.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol
+
+from numpy.typing import NDArray
+
+from momdist.core.arrays import Floats, Ints
+
+OPENING_ROWS = 256
+"""Batches that hold any of a shard's first rows carry every scalar column, asked for or not:
+a shard is recognised by how it opens, whatever the analysis reads of it."""
+
+MAX_ROWS_PER_GROUP = 1_000_000
+MAX_PARTICLES_PER_EVENT = 1_000_000
+MAX_LINE_BYTES = 4 << 20
+
+Rule = Literal["mean", "sum", "header"]
+"""The cross section is the mean weight per trial, the sum of weights, or the header's value."""
+
+
+@dataclass(frozen=True)
+class Particles:
+    """Each row's outgoing particles in GeV; row i owns `offsets[i]:offsets[i + 1]`, from 0."""
+
+    offsets: Ints
+    pdg: Ints
+    final: NDArray[Any]
+    """True in the final state; False for a decayed resonance, which is listed once."""
+    px: Floats
+    py: Floats
+    pz: Floats
+    e: Floats
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Consecutive rows, each an event or a counter-event. A group may go on in the next batch.
+
+    Columns are one-dimensional: float64, int64, bool or text. The arrays are never reused.
+    """
+
+    rows: int
+    columns: Mapping[str, NDArray[Any]]
+    particles: Particles | None = None
+    lines: Ints | None = None
+    """For text formats, the line on which each row starts, counted from 1."""
+
+
+@dataclass(frozen=True)
+class Variation:
+    """An alternative weight that the file declares. Auxiliary weights are not among them."""
+
+    name: str
+    """Its column. A pure scale variation is named like `muR=2,muF=0.5` in every format."""
+    aliases: tuple[str, ...] = ()
+    """What the file calls it."""
+    in_envelope: bool = False
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a source holds, known as soon as it is open."""
+
+    format: str
+    columns: tuple[str, ...]
+    has_particles: bool = False
+    weight: str = "weight"
+    """The column of the nominal weight, unless the analysis names another."""
+    group: str | None = None
+    """The column that groups rows by the format's rule; for a table, one named `group`."""
+    variations: tuple[Variation, ...] = ()
+    is_table: bool = False
+    """True where the format itself knows nothing of groups, so that the user must say."""
+
+
+@dataclass(frozen=True)
+class Ending:
+    """What a source knows of its normalisation once it has been read to a proper end."""
+
+    rule: Rule | None = "mean"
+    """None where the file does not tell."""
+    reason: str = ""
+    """Why this rule, or why none: a few words, the same for all files of one kind."""
+    trials: int | None = None
+    """The file's own count; None where it has none."""
+    trials_are_groups: bool = False
+    """True where the format defines the trials as its groups, so that nothing is assumed."""
+    header_xsec: float | None = None
+    header_error: float | None = None
+    seed: str | None = None
+    """The seed, if the file states one. It tells apart shards that have no rows."""
+    cpu_seconds: float | None = None
+    """What generating the events cost, where that is known."""
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What an analysis may say about a part's files where they cannot speak for themselves."""
+
+    tree: str | None = None
+    """The ROOT tree, or the HDF5 group or dataset."""
+    allow_unclosed: bool = False
+    """Admit Les Houches files that are written without a closing tag."""
+    column_names: tuple[str, ...] | None = None
+    """For tables and arrays without a header."""
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+
+class Source(Protocol):
+    """One open shard, read once from start to end in bounded memory."""
+
+    @property
+    def contents(self) -> Contents: ...
+
+    def batches(self, columns: frozenset[str], particles: bool) -> Iterator[Batch]:
+        """Yield at least `columns`, and the particles if asked. A cut-off input raises."""
+
+    def ending(self) -> Ending:
+        """Valid once `batches` is exhausted."""

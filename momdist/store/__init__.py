@@ -1,0 +1,1 @@
+"""The zarr store: shard sums, the ledger, commits and results."""
