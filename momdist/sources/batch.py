@@ -98,6 +98,8 @@ class Ending:
     cpu_seconds: float | None = None
     """What generating the events cost, where that is known."""
     warnings: tuple[str, ...] = ()
+    unweighted: bool = False
+    """True where all weights have one size, whatever their signs."""
 
 
 @dataclass(frozen=True)
