@@ -1,0 +1,75 @@
+"""A Legendre series with its errors: the linear algebra behind a curve."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from momdist.core.arrays import Floats
+from momdist.core.basis import Basis
+from momdist.core.legendre import cumulative_rows
+from momdist.core.linalg import row_norms
+
+Rows = Callable[[Basis, Floats, int], Floats]
+_CHUNK_ELEMENTS = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """Coefficients on `basis`, and factors of their covariance."""
+
+    basis: Basis
+    coefficients: Floats
+    noise: Floats
+    """The factor of the Monte-Carlo noise that the filter lets through."""
+    bias: Floats
+    """The factor of what the filter may have smoothed away."""
+    unstored: Floats
+    """The natural size of the terms after the stored ones, for each segment."""
+    variations: Mapping[str, Floats]
+    envelope: tuple[str, ...]
+
+    @property
+    def terms(self) -> int:
+        return self.basis.moments + int(self.unstored.shape[1])
+
+    def stored(self, rows: Floats) -> Floats:
+        """The part of the rows that meets the flat vector of coefficients."""
+        return rows[:, :, : self.basis.moments].reshape(len(rows), self.basis.size)
+
+    def values(self, rows: Floats) -> Floats:
+        return self.stored(rows) @ self.coefficients
+
+    def bias_factor(self, rows: Floats) -> Floats:
+        unstored = rows[:, :, self.basis.moments :] * self.unstored
+        return np.hstack([self.stored(rows) @ self.bias, unstored.reshape(len(rows), -1)])
+
+    def factor(self, rows: Floats) -> Floats:
+        """A factor of the covariance of `values(rows)`."""
+        return np.hstack([self.stored(rows) @ self.noise, self.bias_factor(rows)])
+
+    def errors(self, rows: Floats) -> Floats:
+        return row_norms(self.factor(rows))
+
+    def varied(self, rows: Floats) -> Floats:
+        """The values under the nominal weight and each variation of the envelope, as columns."""
+        members = [self.coefficients, *(self.variations[name] for name in self.envelope)]
+        return self.stored(rows) @ np.transpose(members)
+
+    def bin_rows(self, edges: Floats) -> Floats:
+        """Rows for the integral over each bin."""
+        return np.diff(cumulative_rows(self.basis, edges, self.terms), axis=0)
+
+    def at(self, x: ArrayLike, rows: Rows, reduce: Callable[[Floats], Floats]) -> Any:
+        """`reduce` of the rows at x, in the shape of x and in bounded memory; NaN out of range."""
+        points = np.asarray(x, dtype=float)
+        flat = points.ravel()
+        result = np.full(flat.size, np.nan)
+        inside = np.flatnonzero((flat >= self.basis.low) & (flat <= self.basis.high))
+        step = max(_CHUNK_ELEMENTS // (self.terms * self.basis.segments), 1)
+        for start in range(0, inside.size, step):
+            chunk = inside[start : start + step]
+            result[chunk] = reduce(rows(self.basis, flat[chunk], self.terms))
+        return result.reshape(points.shape)[()]

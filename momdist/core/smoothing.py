@@ -1,0 +1,41 @@
+"""What a method makes of one segment's moments."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from momdist.core.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Smoothing:
+    """A linear filter on a segment's moments, and the error it adds to their noise."""
+
+    gain: Floats
+    """The curve's coefficients are `gain @ moments`."""
+    bias: Floats
+    """A square factor of the coefficients' covariance, apart from the noise let through."""
+    trend: Floats
+    """The natural size of each moment, carried on to `modelled_terms`."""
+    retained: int
+    exhausted: bool = False
+    """The last moment at hand still stands above its noise."""
+    misfit: float = 0.0
+    """How far the moments stray from the fitted decay, in standard deviations."""
+
+
+def modelled_terms(moments: int) -> int:
+    """How many terms enter the band: the stored moments, and those never stored after them."""
+    return moments + max(moments, 64)
+
+
+def integral_only(moments: int, retained: int) -> Smoothing:
+    """For a segment with no events, or with no errors to judge its moments by."""
+    gain = np.diag((np.arange(moments) == 0).astype(float))
+    return Smoothing(gain, np.zeros_like(gain), np.zeros(modelled_terms(moments)), retained)
+
+
+def chi_squared_sigmas(chi_squared: float, degrees: float) -> float:
+    """A chi-squared as standard deviations above its mean (Wilson and Hilferty's cube root)."""
+    spread = 2 / (9 * degrees)
+    return float((np.cbrt(chi_squared / degrees) - 1 + spread) / np.sqrt(spread))

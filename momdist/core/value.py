@@ -1,0 +1,32 @@
+"""A number that carries its error."""
+
+from typing import Self
+
+
+class Value(float):
+    """A float with a one-sigma `error`. Arithmetic on it gives plain floats."""
+
+    __slots__ = ("_error",)
+    _error: float
+
+    def __new__(cls, value: float, error: float) -> Self:
+        self = super().__new__(cls, value)
+        self._error = float(error)
+        return self
+
+    @property
+    def value(self) -> float:
+        return float(self)
+
+    @property
+    def error(self) -> float:
+        return self._error
+
+    def __reduce__(self) -> tuple[type[Self], tuple[float, float]]:
+        return type(self), (self.value, self.error)
+
+    def __repr__(self) -> str:
+        return f"Value({self.value!r}, error={self.error!r})"
+
+    def __str__(self) -> str:
+        return repr(self.value)
