@@ -1,0 +1,319 @@
+"""What an analysis file says, checked."""
+
+import codecs
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    JsonValue,
+    StrictBool,
+    StrictFloat,
+    StrictInt,
+    field_validator,
+    model_validator,
+)
+
+from momdist.analysis.functions import FUNCTION_REFERENCE
+from momdist.analysis.parsing import Language
+from momdist.analysis.user_code import source_hash
+from momdist.analysis.wording import suggestion
+from momdist.core.basis import Basis
+from momdist.core.rectified_map import RectifiedMap
+from momdist.errors import UsageError
+from momdist.sources.batch import ReadOptions, Rule
+
+MAX_SEEDS = 1_000_000
+MAX_WHOLE_NUMBER = 2**63 - 1
+_READ_KEYS = tuple(field.name for field in fields(ReadOptions))
+_RULES = ("mean", "sum", "header")
+
+
+def _whole(value: object) -> object:
+    """TOML reads 1e6 as a float."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _listed(value: object) -> object:
+    return [value] if isinstance(value, str) else value
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def refuse_repeats(items: Iterable[object]) -> None:
+    for item, count in Counter(items).items():
+        if count > 1:
+            raise UsageError(f"{item!r} is listed more than once")
+
+
+Whole = Annotated[StrictInt, BeforeValidator(_whole), Field(le=MAX_WHOLE_NUMBER)]
+Text = Annotated[str, Field(min_length=1)]
+Texts = Annotated[tuple[Text, ...], BeforeValidator(_listed)]
+Expression = Annotated[str, BeforeValidator(lambda v: repr(v) if _is_number(v) else v)]
+
+
+class Table(BaseModel):
+    """A table of the analysis file."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, table: Any) -> Any:
+        for key in table if isinstance(table, dict) else ():
+            if key not in cls.model_fields:
+                known = f"; the keys here are {', '.join(cls.model_fields)}"
+                raise UsageError(f"unknown key {key!r}{suggestion(key, cls.model_fields) or known}")
+        return table
+
+
+class Reference(Table):
+    """The stored order from which a rectified map is made."""
+
+    store: Text
+    order: Text
+
+
+class Observable(Table):
+    value: Expression
+    range: tuple[StrictFloat, StrictFloat]
+    where: str | None = None
+    unit: str = ""
+    label: str = ""
+    moments: Whole = 64
+    map: Literal["linear", "log", "rectified"] = "linear"
+    reference: Reference | None = None
+    splits: tuple[StrictFloat, ...] = ()
+    bins: int | tuple[float, ...] | None = None
+
+    def basis(self, frozen_map: RectifiedMap | None = None) -> Basis:
+        """The test functions. A rectified observable needs the map made from its reference."""
+        if self.map != "rectified":
+            return self._basis(self.map)
+        if frozen_map is None:
+            raise UsageError("a rectified observable has no basis until its map is frozen")
+        return self._basis(frozen_map)
+
+    def _basis(self, map: Literal["linear", "log"] | RectifiedMap) -> Basis:
+        return Basis(*self.range, self.moments, map=map, splits=self.splits, bins=self.bins)
+
+    @field_validator("range", mode="before")
+    @classmethod
+    def _two_ends(cls, ends: Any) -> Any:
+        if not isinstance(ends, list | tuple) or len(ends) != 2:
+            raise UsageError("must be two numbers, as in [0, 500]")
+        return ends
+
+    @field_validator("bins", mode="plain")
+    @classmethod
+    def _count_or_edges(cls, bins: Any) -> Any:
+        if isinstance(bins, list | tuple) and all(map(_is_number, bins)):
+            return tuple(float(edge) for edge in bins)
+        if bins is not None and type(_whole(bins)) is not int:
+            raise UsageError("must be a number of bins or a list of edges")
+        return _whole(bins)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.map == "rectified") != (self.reference is not None):
+            raise UsageError(
+                'map = "rectified" and reference = {store = "...", order = "..."} go together'
+            )
+        self._basis("log" if self.map == "log" else "linear")
+        return self
+
+
+class Part(Table):
+    files: Texts = ()
+    weight: Expression | None = None
+    group: str | Literal[False] | None = None
+    trials: Annotated[Whole, Field(ge=1)] | None = None
+    where: str | None = None
+    normalization: Rule | float | None = None
+    variations: tuple[str, ...] | Literal["scales", "all"] = ()
+
+    tree: Text | None = None
+    allow_unclosed: StrictBool = False
+    column_names: Annotated[tuple[Text, ...], Field(min_length=1)] | None = None
+    separator: Text | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: Text | None = None
+
+    generator: str | None = None
+    command: tuple[str, ...] | None = None
+    seeds: int | str | tuple[int | str, ...] | None = None
+    options: dict[str, JsonValue] = Field(default_factory=dict)
+    time_limit: Annotated[StrictFloat, Field(gt=0)] | None = None
+
+    @property
+    def read_options(self) -> ReadOptions:
+        return ReadOptions(**{key: getattr(self, key) for key in _READ_KEYS})
+
+    @property
+    def seed_list(self) -> tuple[int, ...]:
+        return () if self.seeds is None else _expand_seeds(self.seeds)
+
+    @field_validator("group", mode="plain")
+    @classmethod
+    def _column_or_false(cls, group: Any) -> Any:
+        if group is None or group is False:
+            return group
+        if not (group and isinstance(group, str)):
+            raise UsageError("must be a column's name, or false if each row is a trial of its own")
+        return group[1:-1].replace("``", "`") if re.fullmatch("`.+`", group) else group
+
+    @field_validator("normalization", mode="plain")
+    @classmethod
+    def _rule_or_number(cls, rule: Any) -> Any:
+        if rule is None or rule in _RULES:
+            return rule
+        if _is_number(rule) and rule != 0 and math.isfinite(rule):
+            return float(rule)
+        raise UsageError(
+            f'must be "mean", "sum", "header" or a cross section other than zero, not {rule!r}'
+            + suggestion(str(rule), _RULES)
+        )
+
+    @field_validator("variations", mode="plain")
+    @classmethod
+    def _names_or_keyword(cls, names: Any) -> Any:
+        if isinstance(names, bool):
+            return "all" if names else ()
+        if names in ("scales", "all"):
+            return names
+        if not isinstance(names, list | tuple) or not all(isinstance(n, str) for n in names):
+            raise UsageError('must be "scales", "all" or a list of names in quotes')
+        refuse_repeats(names)
+        return tuple(names)
+
+    @field_validator("column_names")
+    @classmethod
+    def _distinct(cls, names: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        refuse_repeats(names or ())
+        return names
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, encoding: str | None) -> str | None:
+        try:
+            "".encode(codecs.lookup(encoding or "utf-8").name)
+        except LookupError:
+            raise UsageError(f"{encoding!r} is no text encoding; try 'cp1252'") from None
+        return encoding
+
+    @field_validator("generator")
+    @classmethod
+    def _function_reference(cls, generator: str | None) -> str | None:
+        if generator is not None and not FUNCTION_REFERENCE.fullmatch(generator):
+            raise UsageError(f'must be "module:function", not {generator!r}')
+        return generator
+
+    @field_validator("command", mode="plain")
+    @classmethod
+    def _words(cls, command: Any) -> Any:
+        if command is None:
+            return None
+        is_list = isinstance(command, list | tuple) and command and command[0]
+        if not is_list or not all(type(word) in (str, int) for word in command):
+            raise UsageError(
+                'must be a list of quoted words, as in ["./integrator", "--seed", "{seed}"]: '
+                "no shell splits it"
+            )
+        return tuple(map(str, command))
+
+    @field_validator("seeds", mode="plain")
+    @classmethod
+    def _valid_seeds(cls, seeds: Any) -> Any:
+        seeds = tuple(seeds) if isinstance(seeds, list) else _whole(seeds)
+        if seeds is not None:
+            refuse_repeats(_expand_seeds(seeds))
+        return seeds
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        given = [key for key in type(self).model_fields if getattr(self, key)]
+        sources = [key for key in ("files", "generator", "command") if key in given]
+        if len(sources) > 1:
+            raise UsageError(f"{' and '.join(sources)} exclude each other: a part has one source")
+        if self.generator or self.command:
+            if self.seeds is None:
+                raise UsageError(f"a {sources[0]} needs seeds, as in seeds = 10")
+            misplaced = [key for key in _READ_KEYS if key in given and self.generator]
+            purpose = "reading files, not for a generator"
+        else:
+            misplaced = [key for key in ("seeds", "options", "time_limit") if key in given]
+            purpose = "a generator or a command, and this part has neither"
+        if misplaced:
+            raise UsageError(f"{misplaced[0]} is for {purpose}")
+        if self.decimal is not None and self.decimal == self.separator:
+            raise UsageError("separator and decimal must differ")
+        return self
+
+
+def _expand_seeds(seeds: object) -> tuple[int, ...]:
+    if isinstance(seeds, tuple):
+        spans = [_seed_span(item) for item in seeds]
+    else:
+        spans = [(1, seeds) if type(seeds) is int else _seed_span(seeds)]
+    if not 1 <= sum(last - first + 1 for first, last in spans) <= MAX_SEEDS:
+        raise UsageError(f"a part takes from 1 to {MAX_SEEDS} seeds")
+    return tuple(seed for first, last in spans for seed in range(first, last + 1))
+
+
+def _seed_span(item: object) -> tuple[int, int]:
+    if type(item) is int and 0 <= item <= MAX_WHOLE_NUMBER:
+        return item, item
+    ends = re.fullmatch(r"\s*([0-9]{1,18})\s*-\s*([0-9]{1,18})\s*", str(item))
+    if ends is None or int(ends[1]) > int(ends[2]):
+        raise UsageError(
+            f'must be a count, a rising range such as "101-200", or a list of seeds (whole '
+            f"numbers from 0) and ranges, not {item!r}"
+        )
+    return int(ends[1]), int(ends[2])
+
+
+@dataclass(frozen=True)
+class Analysis:
+    path: Path
+    text: str
+    """The file as it was read."""
+    observables: dict[str, Observable]
+    parts: dict[str, Part]
+    orders: dict[str, tuple[str, ...]]
+    """As written: empty when the file gives none."""
+    reference: str | None
+    """The order against which the final step rectifies."""
+    definitions: dict[str, str]
+    source_hashes: dict[str, str]
+    """For each "module:function" in an expression, its hash when the file was read."""
+
+    @property
+    def folder(self) -> Path:
+        return self.path.parent
+
+    @property
+    def modules(self) -> tuple[str, ...]:
+        """The user's modules that a worker must find, in `folder` or on its import path."""
+        generators = [part.generator for part in self.parts.values() if part.generator]
+        return tuple(sorted({name.split(":")[0] for name in [*self.source_hashes, *generators]}))
+
+    def canonical(self, expression: str) -> str:
+        """One spelling, with definitions inlined, for all ways to write the expression."""
+        return language_of(self).parse(expression).text
+
+
+def language_of(analysis: Analysis) -> Language:
+    return Language(
+        analysis.definitions,
+        lambda name: analysis.source_hashes.get(name) or source_hash(analysis.folder, name),
+    )

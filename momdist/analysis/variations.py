@@ -1,0 +1,48 @@
+"""Which of a shard's alternative weights a part asks for."""
+
+from momdist.analysis.model import Part
+from momdist.analysis.wording import listing, suggestion
+from momdist.errors import DataError
+from momdist.sources.batch import Contents
+
+
+def choose_variations(part: Part, contents: Contents) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The sorted names of the part's variations, and of those that form the scale envelope."""
+    scales = {variation.name for variation in contents.variations if variation.in_envelope}
+    if isinstance(part.variations, str):
+        names = scales if part.variations == "scales" else {v.name for v in contents.variations}
+        if not names:
+            kind = "scale" if part.variations == "scales" else "weight"
+            raise DataError(
+                f'variations = "{part.variations}", but no {kind} variations are declared; '
+                + _on_offer(contents)
+            )
+    else:
+        names = {_resolve(name, contents) for name in part.variations}
+        if contents.is_table:
+            scales = names
+    return tuple(sorted(names)), tuple(sorted(names & scales))
+
+
+def _resolve(name: str, contents: Contents) -> str:
+    if any(name == variation.name for variation in contents.variations):
+        return name
+    matches = [variation.name for variation in contents.variations if name in variation.aliases]
+    if len(matches) > 1:
+        raise DataError(f"the variation {name!r} could be any of {listing(matches)}: name one")
+    if matches:
+        return matches[0]
+    columns = contents.columns if contents.is_table else ()
+    if name in columns:
+        return name
+    known = [known for v in contents.variations for known in (v.name, *v.aliases)]
+    raise DataError(
+        f"no weight variation {name!r}{suggestion(name, [*known, *columns])}; "
+        + _on_offer(contents)
+    )
+
+
+def _on_offer(contents: Contents) -> str:
+    if contents.is_table:
+        return f"the columns that can be listed as variations are {listing(contents.columns)}"
+    return f"the variations here are {listing(v.name for v in contents.variations)}"
