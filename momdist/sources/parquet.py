@@ -1,0 +1,137 @@
+"""Parquet tables, read a page at a time on one thread."""
+
+import functools
+import io
+import json
+from collections.abc import Iterator
+from typing import BinaryIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from momdist.errors import DataError
+from momdist.sources import arrow, table
+from momdist.sources.batch import OPENING_ROWS, Batch, Ending, Particles
+
+_READ_BYTES = 1 << 18
+
+
+class ParquetSource:
+    def __init__(self, file: BinaryIO) -> None:
+        size = file.seek(0, io.SEEK_END)
+        file.seek(max(size - 4, 0))
+        if file.read(4) != b"PAR1":
+            raise DataError(f"the Parquet file is cut off at byte {size}: it has no footer")
+        # Without a buffer size, or with pre-buffering, Arrow holds whole row groups in memory.
+        self._open = functools.partial(
+            pq.ParquetFile,
+            file,
+            buffer_size=_READ_BYTES,
+            pre_buffer=False,
+            page_checksum_verification=True,
+        )
+        self._file = self._open()
+        schema = self._file.schema_arrow
+        lists = [field.name for field in schema if _is_list_of_numbers(field.type)]
+        self._particle_columns = table.momentum_names(lists) or []
+        if self._particle_columns and "pdg" in lists:
+            self._particle_columns.append("pdg")
+        self.contents = table.table_contents(
+            "Parquet",
+            (field.name for field in schema if arrow.is_scalar(field.type)),
+            has_particles=bool(self._particle_columns),
+        )
+        self._ending = table.table_ending(_statements(self._file.metadata.metadata or {}))
+
+    def batches(self, columns: frozenset[str], particles: bool) -> Iterator[Batch]:
+        names = [name for name in self.contents.columns if name in columns]
+        others = [name for name in self.contents.columns if name not in columns]
+        lists = self._particle_columns if particles else []
+        step = self._batch_rows(names + lists)
+        done = 0
+        for records in self._read(names + lists, step):
+            # The opening rows are a batch of their own, so that little else need be decoded.
+            opening = self._opening(others) if done == 0 and others else None
+            cut = len(records) if opening is None else len(opening)
+            for piece in (records.slice(0, cut), records.slice(cut)):
+                if not len(piece):
+                    continue
+                values = {name: arrow.to_numpy(_whole(piece, name, done)) for name in names}
+                if done == 0 and opening is not None:
+                    values |= {name: arrow.to_numpy(opening.column(name)) for name in others}
+                yield Batch(len(piece), values, self._particles(piece, done) if lists else None)
+                done += len(piece)
+        if done != self._file.metadata.num_rows:
+            raise DataError(
+                f"the Parquet file is damaged: its footer counts {self._file.metadata.num_rows} "
+                f"rows, and its pages hold {done}"
+            )
+
+    def ending(self) -> Ending:
+        return self._ending
+
+    def _read(self, names: list[str], rows: int) -> Iterator[pa.RecordBatch]:
+        if self._file.metadata.num_row_groups:
+            yield from self._file.iter_batches(rows, columns=names, use_threads=False)
+
+    def _opening(self, names: list[str]) -> pa.RecordBatch:
+        # A second reader: two iterations of one reader would share their batch size.
+        reader = self._open(metadata=self._file.metadata)
+        return next(reader.iter_batches(OPENING_ROWS, columns=names, use_threads=False))
+
+    def _batch_rows(self, names: list[str]) -> int:
+        """As many rows as fit a batch's bytes, counting every particle."""
+        metadata, values = self._file.metadata, max(len(names), 1)
+        if metadata.num_row_groups and set(names) & set(self._particle_columns):
+            group = metadata.row_group(0)
+            longest = max(group.column(i).num_values for i in range(group.num_columns))
+            values += len(self._particle_columns) * longest // max(group.num_rows, 1)
+        return max(OPENING_ROWS, min(table.BATCH_ROWS, table.BATCH_BYTES // (8 * values)))
+
+    def _particles(self, records: pa.RecordBatch, done: int) -> Particles:
+        flat, counts = [], None
+        for name in self._particle_columns:
+            column = _whole(records, name, done)
+            if pa.types.is_fixed_size_list(column.type):
+                offsets = (column.offset + np.arange(len(column) + 1)) * column.type.list_size
+            else:
+                offsets = arrow.to_numpy(column.offsets)
+            values = column.values.slice(offsets[0], offsets[-1] - offsets[0])
+            numbers = arrow.to_numpy(values)
+            flat.append(
+                np.where(arrow.nulls(values), np.nan, numbers) if values.null_count else numbers
+            )
+            if counts is not None and (differs := counts != np.diff(offsets)).any():
+                raise DataError(
+                    f"row {done + differs.argmax() + 1}: the lists {self._particle_columns[0]} "
+                    f"and {name} differ in length"
+                )
+            counts = np.diff(offsets)
+        assert counts is not None
+        return table.final_particles(counts, flat[:4], flat[4] if flat[4:] else None, done)
+
+
+def _whole(records: pa.RecordBatch, name: str, done: int) -> pa.Array:
+    column = records.column(name)
+    if column.null_count:
+        row = done + int(arrow.nulls(column).argmax()) + 1
+        raise DataError(f"row {row}: column {name!r} has no value (null, or NaN saved by pandas)")
+    return column
+
+
+def _is_list_of_numbers(kind: pa.DataType) -> bool:
+    lists = (pa.ListType, pa.LargeListType, pa.FixedSizeListType)
+    return isinstance(kind, lists) and arrow.is_number(kind.value_type)
+
+
+def _statements(metadata: dict[bytes, bytes]) -> dict[str, str]:
+    """From the file's metadata, or from where pandas puts a data frame's `attrs`."""
+    stated = {}
+    if b"PANDAS_ATTRS" in metadata:
+        attributes = json.loads(metadata[b"PANDAS_ATTRS"])
+        stated = {key: str(attributes[key]) for key in table.STATEMENTS if key in attributes}
+    for key in table.STATEMENTS:
+        if key.encode() in metadata:
+            stated[key] = metadata[key.encode()].decode(errors="replace")
+    return stated

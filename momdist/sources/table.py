@@ -1,0 +1,105 @@
+"""What all tables share: their column types and what they may state about themselves."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from momdist.core.arrays import Ints
+from momdist.errors import DataError
+from momdist.sources.batch import MAX_PARTICLES_PER_EVENT, Contents, Ending, Particles
+
+STATEMENTS = ("n_trials", "seed", "cpu_seconds")
+MOMENTUM = ("px", "py", "pz", "e")
+MAX_COLUMNS = 10_000
+BATCH_ROWS = 1 << 16
+BATCH_BYTES = 8 << 20
+
+_COUNT = re.compile(r"\+?[0-9]{1,30}(\.[0-9]{0,30})?([eEdD]\+?[0-9]{1,3})?")
+_THOUSANDS = re.compile(r"[0-9]{1,3}\.000")
+
+
+def table_contents(
+    format_name: str, names: Iterable[str], *, has_particles: bool = False, is_table: bool = True
+) -> Contents:
+    columns = tuple(names)
+    if len(columns) > MAX_COLUMNS:
+        raise DataError(f"it has {len(columns)} columns, and the limit is {MAX_COLUMNS}")
+    for name, count in Counter(columns).items():
+        if count > 1:
+            raise DataError(f"{count} columns are named {name!r}")
+    group = "group" if "group" in columns else None
+    return Contents(format_name, columns, has_particles, group=group, is_table=is_table)
+
+
+def table_ending(stated: Mapping[str, str], warnings: Iterable[str] = ()) -> Ending:
+    """The ending of a table that states some of `STATEMENTS`."""
+    trials, seconds = stated.get("n_trials"), stated.get("cpu_seconds")
+    return Ending(
+        reason="a table of weights",
+        trials=None if trials is None else parse_trials(trials),
+        seed=stated.get("seed"),
+        cpu_seconds=None if seconds is None else _parse_seconds(seconds),
+        warnings=tuple(warnings),
+    )
+
+
+def parse_trials(text: str) -> int:
+    digits = text.strip().replace("_", "")
+    if _COUNT.fullmatch(digits) and not _THOUSANDS.fullmatch(digits):
+        count = Decimal(digits.lower().replace("d", "e"))
+        if count < 2**63 and count == int(count):
+            return int(count)
+    raise DataError(f"n_trials is {text[:40]!r}; it must be a whole number, written like 50000")
+
+
+def _parse_seconds(text: str) -> float:
+    try:
+        seconds = float(text.lower().replace("d", "e").replace(",", "."))
+    except ValueError:
+        seconds = math.nan
+    if not 0 <= seconds < math.inf:
+        raise DataError(f"cpu_seconds is {text[:40]!r}; it must be a number of seconds")
+    return seconds
+
+
+def as_column(values: NDArray[Any]) -> NDArray[Any]:
+    """Convert to a batch's types. uint64 wraps around, so that ids stay distinct."""
+    kind = values.dtype.kind
+    if kind == "S":
+        values = np.strings.decode(values, "utf-8", "backslashreplace")
+    dtype = {"f": np.float64, "i": np.int64, "u": np.int64, "b": np.bool_}.get(kind, np.object_)
+    with np.errstate(invalid="ignore", over="ignore"):  # The pipeline reports NaN with its row.
+        return np.ascontiguousarray(values, dtype=dtype)
+
+
+def momentum_names(names: Iterable[str]) -> list[str] | None:
+    """Which of these names are px, py, pz and E, if all four are there."""
+    spelled = {name.lower(): name for name in names}
+    spelled.setdefault("e", spelled.get("energy", ""))
+    found = [spelled.get(component, "") for component in MOMENTUM]
+    return found if all(found) else None
+
+
+def final_particles(
+    counts: Ints, momentum: Iterable[NDArray[Any]], pdg: NDArray[Any] | None, rows_before: int
+) -> Particles:
+    """Final-state particles from flat arrays. Without ids, every id is 0."""
+    if len(counts) and counts.max() > MAX_PARTICLES_PER_EVENT:
+        raise DataError(
+            f"row {rows_before + int(counts.argmax()) + 1}: {counts.max()} particles, "
+            f"and the limit is {MAX_PARTICLES_PER_EVENT}"
+        )
+    offsets = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+    px, py, pz, e = (np.ascontiguousarray(values, dtype=np.float64) for values in momentum)
+    ids = np.zeros(len(px)) if pdg is None else pdg
+    sound = np.isfinite(px) & np.isfinite(py) & np.isfinite(pz) & np.isfinite(e) & np.isfinite(ids)
+    if not sound.all():
+        row = rows_before + np.searchsorted(offsets, sound.argmin(), side="right")
+        raise DataError(f"row {row}: a particle has a missing, NaN or infinite value")
+    return Particles(offsets, ids.astype(np.int64), np.ones(len(px), bool), px, py, pz, e)

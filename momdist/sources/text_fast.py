@@ -1,0 +1,100 @@
+"""The fast path for blocks of a text table that hold nothing but regular rows."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+from pyarrow import csv
+
+from momdist.sources import arrow
+from momdist.sources.text_cells import BLANKS
+from momdist.sources.text_layout import Kind, Layout
+
+_TYPES = {
+    Kind.INTEGER: pa.int64(),
+    Kind.FLOAT: pa.float64(),
+    Kind.BOOL: pa.bool_(),
+    Kind.TEXT: pa.dictionary(pa.int32(), pa.string()),
+}
+_FORTRAN_EXPONENTS = bytes.maketrans(b"Dd", b"Ee")
+
+
+def read_block(
+    block: bytes, lines: int, layout: Layout, decimal: str, kinds: Mapping[int, Kind]
+) -> dict[int, NDArray[Any]] | None:
+    """The columns at the positions in `kinds`; None if the block needs a careful reading."""
+    if not _is_plain(block, layout.separator, kinds):
+        return None
+    if layout.separator == BLANKS:
+        block = _single_spaced(block)
+    if (b"D" in block or b"d" in block) and not {Kind.TEXT, Kind.BOOL} & set(kinds.values()):
+        block = block.translate(_FORTRAN_EXPONENTS)
+    types = {str(position): _TYPES[kind] for position, kind in kinds.items()}
+    # Cells beyond the last name must be empty.
+    for position in range(len(layout.names) - 1, -1, -1):
+        if layout.names[position]:
+            break
+        types[str(position)] = pa.null()
+    try:
+        table = csv.read_csv(
+            pa.BufferReader(block),
+            csv.ReadOptions(
+                use_threads=False,
+                block_size=len(block) + 1,
+                column_names=[str(position) for position in range(len(layout.names))],
+            ),
+            csv.ParseOptions(delimiter=layout.separator),
+            csv.ConvertOptions(
+                column_types=types,
+                include_columns=list(types),
+                null_values=[""],
+                true_values=["True", "true", "TRUE"],
+                false_values=["False", "false", "FALSE"],
+                decimal_point=decimal,
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    columns = {}
+    for position, kind in kinds.items():
+        array, *more = table.column(str(position)).chunks or [None]
+        if array is None or more or array.null_count or len(array) != lines:
+            return None
+        if kind is Kind.TEXT:
+            labels = [label.strip() for label in array.dictionary.to_pylist()]
+            if any(not label or '"' in label for label in labels):
+                return None
+            columns[position] = np.array(labels, dtype=object)[arrow.to_numpy(array.indices)]
+        else:
+            columns[position] = arrow.to_numpy(array)
+    return columns
+
+
+def _is_plain(block: bytes, separator: str, kinds: Mapping[int, Kind]) -> bool:
+    """Whether Arrow reads this block as the careful path would."""
+    if not kinds or any(mark in block for mark in (b"#", b"%", b"!", b"(")):
+        return False
+    if b"/" in block and b"//" in block:
+        return False
+    if Kind.INTEGER in kinds.values():
+        is_hexadecimal = (b"x" in block and b"0x" in block) or (b"X" in block and b"0X" in block)
+        if is_hexadecimal:
+            return False
+    if b'"' in block:
+        return separator != BLANKS and b' "' not in block and block.count(b'"') % 2 == 0
+    return True
+
+
+def _single_spaced(block: bytes) -> bytes:
+    """One space between cells, and none at either end of a line."""
+    if b"\t" in block:
+        block = block.replace(b"\t", b" ")
+    text = np.frombuffer(block, np.uint8)
+    space = text == ord(" ")
+    # Of each run keep the last space, unless the line ends there; then drop those that open one.
+    drop = space[:-1] & (space[1:] | (text[1:] == ord("\n")))
+    if drop.any():
+        text = text[np.append(~drop, True)]
+    return text.tobytes().replace(b"\n ", b"\n").removeprefix(b" ")
