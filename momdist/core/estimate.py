@@ -24,7 +24,8 @@ class Estimate:
     groups: int
     """Groups that had a row in range."""
     effective_groups: float
-    """(sum |W|)^2 / sum W^2, with W a group's weight in range over its part's trials."""
+    """(sum |W|)^2 / sum W^2. W is a group's size over its part's trials: the largest of its
+    sums of w T_k(t), which for a lone row is its weight."""
     largest_share: float
     """The largest single group's share of sum W^2."""
     weight_norms: tuple[float, float] = (0.0, 0.0)
