@@ -109,7 +109,7 @@ class ParquetSource:
                 )
             counts = np.diff(offsets)
         assert counts is not None
-        return table.final_particles(counts, flat[:4], flat[4] if flat[4:] else None, done)
+        return table.particles_of(counts, flat[:4], done, pdg=flat[4] if flat[4:] else None)
 
 
 def _whole(records: pa.RecordBatch, name: str, done: int) -> pa.Array:

@@ -54,7 +54,7 @@ class StreamSource:
             raise DataError(f"the stream has version {words[0]}, and this momdist reads {VERSION}")
         self._names = words[2:].tobytes().rstrip(b"\0").decode(errors="replace").split()
         self.contents = table.table_contents(
-            "momdist stream", ["group", *self._names], has_particles=bool(words[1]), is_table=False
+            "momdist stream", ["group", *self._names], has_particles=bool(words[1])
         )
 
     def batches(self, columns: frozenset[str], particles: bool) -> Iterator[Batch]:
@@ -94,9 +94,7 @@ class StreamSource:
         taken, self._waiting = np.split(self._waiting, [counts.sum()])
         if not (decode and self.contents.has_particles):
             return None
-        return table.final_particles(
-            counts, taken[:, 1:].view(np.float64).T, taken[:, 0], self._rows
-        )
+        return table.particles_of(counts, taken[:, 1:].view(np.float64).T, self._rows, taken[:, 0])
 
     def _finish(self, words: Ints) -> None:
         if len(words) != 5:

@@ -25,7 +25,7 @@ _THOUSANDS = re.compile(r"[0-9]{1,3}\.000")
 
 
 def table_contents(
-    format_name: str, names: Iterable[str], *, has_particles: bool = False, is_table: bool = True
+    format_name: str, names: Iterable[str], *, has_particles: bool = False
 ) -> Contents:
     columns = tuple(names)
     if len(columns) > MAX_COLUMNS:
@@ -34,7 +34,7 @@ def table_contents(
         if count > 1:
             raise DataError(f"{count} columns are named {name!r}")
     group = "group" if "group" in columns else None
-    return Contents(format_name, columns, has_particles, group=group, is_table=is_table)
+    return Contents(format_name, columns, has_particles, group=group, is_table=True)
 
 
 def table_ending(stated: Mapping[str, str], warnings: Iterable[str] = ()) -> Ending:
@@ -86,10 +86,14 @@ def momentum_names(names: Iterable[str]) -> list[str] | None:
     return found if all(found) else None
 
 
-def final_particles(
-    counts: Ints, momentum: Iterable[NDArray[Any]], pdg: NDArray[Any] | None, rows_before: int
+def particles_of(
+    counts: Ints,
+    momentum: Iterable[NDArray[Any]],
+    rows_before: int,
+    pdg: NDArray[Any] | None = None,
+    final: NDArray[Any] | None = None,
 ) -> Particles:
-    """Final-state particles from flat arrays. Without ids, every id is 0."""
+    """Particles from flat arrays. Unless given, every id is 0 and every particle is final."""
     if len(counts) and counts.max() > MAX_PARTICLES_PER_EVENT:
         raise DataError(
             f"row {rows_before + int(counts.argmax()) + 1}: {counts.max()} particles, "
@@ -102,4 +106,5 @@ def final_particles(
     if not sound.all():
         row = rows_before + np.searchsorted(offsets, sound.argmin(), side="right")
         raise DataError(f"row {row}: a particle has a missing, NaN or infinite value")
-    return Particles(offsets, ids.astype(np.int64), np.ones(len(px), bool), px, py, pz, e)
+    is_final = np.ones(len(px), bool) if final is None else final.astype(bool)
+    return Particles(offsets, ids.astype(np.int64), is_final, px, py, pz, e)
