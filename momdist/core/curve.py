@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from momdist.core.arrays import Floats
 from momdist.core.basis import Basis, bin_edges
 from momdist.core.estimate import Estimate
-from momdist.core.expansion import Expansion
+from momdist.core.expansion import Expansion, flat
 from momdist.core.histogram import Histogram
 from momdist.core.legendre import cumulative_rows, density_rows, derivative_rows
 from momdist.core.rectified_map import RectifiedMap
@@ -123,7 +123,7 @@ class Curve:
     def normalized(self) -> Self:
         """The curve over its own integral. Each variation is divided by its own, too."""
         expansion = self._expansion
-        whole = expansion.stored(expansion.bin_rows(self.basis.boundaries[[0, -1]]))[0]
+        whole = flat(expansion.bin_rows(self.basis.boundaries[[0, -1]]))[0]
         total = self.integral()
         if total == 0 or abs(total) < 2 * total.error:
             raise DataError(
@@ -138,7 +138,6 @@ class Curve:
             coefficients=shape,
             noise=(expansion.noise - np.outer(shape, whole @ expansion.noise)) / total,
             bias=expansion.bias / abs(total),
-            unstored=expansion.unstored / abs(total),
             variations=variations,
         )
         return replace(self, _expansion=normalized)

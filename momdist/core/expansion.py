@@ -25,30 +25,24 @@ class Expansion:
     noise: Floats
     """The factor of the Monte-Carlo noise that the filter lets through."""
     bias: Floats
-    """The factor of what the filter may have smoothed away."""
-    unstored: Floats
-    """The natural size of the terms after the stored ones, for each segment."""
+    """For each segment, the factor of what the filter smoothed away or never saw."""
     variations: Mapping[str, Floats]
     envelope: tuple[str, ...]
 
     @property
     def terms(self) -> int:
-        return self.basis.moments + int(self.unstored.shape[1])
-
-    def stored(self, rows: Floats) -> Floats:
-        """The part of the rows that meets the flat vector of coefficients."""
-        return rows[:, :, : self.basis.moments].reshape(len(rows), self.basis.size)
+        """The length of each segment's series, which reaches beyond the stored moments."""
+        return int(self.bias.shape[1])
 
     def values(self, rows: Floats) -> Floats:
-        return self.stored(rows) @ self.coefficients
+        return flat(rows) @ self.coefficients
 
     def bias_factor(self, rows: Floats) -> Floats:
-        unstored = rows[:, :, self.basis.moments :] * self.unstored
-        return np.hstack([self.stored(rows) @ self.bias, unstored.reshape(len(rows), -1)])
+        return np.hstack([rows[:, segment] @ block for segment, block in enumerate(self.bias)])
 
     def factor(self, rows: Floats) -> Floats:
         """A factor of the covariance of `values(rows)`."""
-        return np.hstack([self.stored(rows) @ self.noise, self.bias_factor(rows)])
+        return np.hstack([flat(rows) @ self.noise, self.bias_factor(rows)])
 
     def errors(self, rows: Floats) -> Floats:
         return row_norms(self.factor(rows))
@@ -56,7 +50,7 @@ class Expansion:
     def varied(self, rows: Floats) -> Floats:
         """The values under the nominal weight and each variation of the envelope, as columns."""
         members = [self.coefficients, *(self.variations[name] for name in self.envelope)]
-        return self.stored(rows) @ np.transpose(members)
+        return flat(rows) @ np.transpose(members)
 
     def bin_rows(self, edges: Floats) -> Floats:
         """Rows for the integral over each bin."""
@@ -65,11 +59,16 @@ class Expansion:
     def at(self, x: ArrayLike, rows: Rows, reduce: Callable[[Floats], Floats]) -> Any:
         """`reduce` of the rows at x, in the shape of x and in bounded memory; NaN out of range."""
         points = np.asarray(x, dtype=float)
-        flat = points.ravel()
-        result = np.full(flat.size, np.nan)
-        inside = np.flatnonzero((flat >= self.basis.low) & (flat <= self.basis.high))
+        line = points.ravel()
+        result = np.full(line.size, np.nan)
+        inside = np.flatnonzero((line >= self.basis.low) & (line <= self.basis.high))
         step = max(_CHUNK_ELEMENTS // (self.terms * self.basis.segments), 1)
         for start in range(0, inside.size, step):
             chunk = inside[start : start + step]
-            result[chunk] = reduce(rows(self.basis, flat[chunk], self.terms))
+            result[chunk] = reduce(rows(self.basis, line[chunk], self.terms))
         return result.reshape(points.shape)[()]
+
+
+def flat(rows: Floats) -> Floats:
+    """Rows as they meet the flat vector of coefficients."""
+    return rows.reshape(len(rows), -1)

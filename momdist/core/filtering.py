@@ -72,8 +72,7 @@ class Filtered:
             basis=working.basis,
             coefficients=gain @ working.moments,
             noise=gain @ square_root(working.covariance),
-            bias=block_diagonal([smoothing.bias for smoothing in self.smoothings]),
-            unstored=np.array([s.trend[working.basis.moments :] for s in self.smoothings]),
+            bias=np.array([smoothing.bias for smoothing in self.smoothings]),
             variations={name: gain @ moments for name, moments in working.variations.items()},
             envelope=working.envelope,
         )
@@ -85,7 +84,7 @@ class Filtered:
             expansion = replace(
                 expansion,
                 noise=np.diag(row_norms(expansion.noise)),
-                bias=np.diag(row_norms(expansion.bias)),
+                bias=np.array([np.diag(row_norms(block)) for block in expansion.bias]),
             )
         series = tuple(map(self._series, range(len(self.smoothings))))
         return Curve(self.method, self.estimate, series, verdict, region, expansion)

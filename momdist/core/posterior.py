@@ -1,20 +1,140 @@
-"""The posterior of the moments under a prior on their decay."""
+"""The posterior of the moments, averaged over a family of priors by their evidence."""
 
 import numpy as np
 
 from momdist.core.arrays import Floats
+from momdist.core.importance import representatives
 from momdist.core.linalg import square_root
-from momdist.core.smoothing import Smoothing
+from momdist.core.noise_model import ROUNDING, smooth_covariance
+from momdist.core.prior import PriorFamily, covariances
+from momdist.core.smoothing import Smoothing, chi_squared_sigmas, modelled_terms
 from momdist.core.truncation import truncate
+
+_FIRST_STEPS = np.array([1.0, 0.3, 0.4, 0.8, 0.8, 0.8])
+_FINEST = 1e-13  # of the largest moment: smaller errors are rounding
+_NEGLIGIBLE = 1e-2  # a prior variance, over the noise, that cannot move the evidence
+_BATCH_ELEMENTS = 1 << 20
+_EX = 1.0
+_BF = 1.0
 
 
 def posterior(moments: Floats, covariance: Floats) -> Smoothing:
+    """The filter S (S + C)^-1, extended to the terms never stored, with the integral held."""
+    count, terms = moments.size, modelled_terms(moments.size)
     cut = truncate(moments, covariance)
-    scale = cut.trend[0]
-    prior = np.diag((cut.trend[: moments.size] / scale) ** 2)
-    noise = covariance / scale / scale
-    identity = np.eye(moments.size)
-    gain = np.linalg.solve(prior + noise + (1e-14 * noise.max() + 1e-30) * identity, prior).T
-    gain[0] = identity[0]
-    bias = scale * square_root((identity - gain) @ prior @ (identity - gain).T)
-    return Smoothing(gain, bias, cut.trend, round(np.trace(gain)), cut.exhausted)
+    if count < 3:  # too few to learn a prior from
+        return cut
+    scale = max(np.abs(moments).max(), np.sqrt(covariance.max()))
+    data = moments / scale
+    model, excess = smooth_covariance(data, covariance / scale / scale + _FINEST**2 * np.eye(count))
+    noise = model @ model.T
+    noise += ROUNDING * np.diag(noise).max() * np.eye(count)
+
+    pivot = max(0.8 * cut.retained, 2.0)
+    at_pivot = np.log(max(cut.trend[round(pivot)] / scale, np.sqrt(noise[2, 2]) / 3))
+    family = PriorFamily(pivot, fall=max(-at_pivot, 1.0))
+    evidence = _Evidence(family, data, noise)
+    members, weights = representatives(evidence, family.centre, _FIRST_STEPS)
+
+    sizes = family.sizes(members, terms)
+    gain, bias, chi_squared = _average(
+        sizes, family.correlations(members, terms), weights, data, noise
+    )
+    retained = max(round(np.trace(gain)), 1)
+    gain, bias = _hold_integral(gain, bias, noise)
+    bias = _BF * bias + _EX * (gain @ excess) @ (gain @ excess).T
+    factor = scale * square_root(bias)
+    factor[0] = 0
+    trend = np.sqrt(weights @ sizes**2)
+    return Smoothing(
+        gain=gain,
+        bias=factor,
+        trend=scale * trend,
+        retained=retained,
+        exhausted=bool(np.all(trend[count - 2 : count] ** 2 > np.diag(noise)[-2:])),
+        misfit=chi_squared_sigmas(chi_squared, count),
+    )
+
+
+class _Evidence:
+    """ln p(moments | member) + ln p(member), for many members at once.
+
+    Beyond some k a member expects only noise. Those moments still tell of the noise in the
+    others, and conditioning on them once leaves a much smaller matrix to factorise.
+    """
+
+    def __init__(self, family: PriorFamily, data: Floats, noise: Floats) -> None:
+        self._family = family
+        self._upper = np.linalg.cholesky(noise[::-1, ::-1])[::-1, ::-1]
+        inverse = np.linalg.inv(self._upper)
+        self._white = inverse @ data
+        self._information = np.sum(inverse**2, axis=0)
+        self._noise_loss = 0.5 * self._white**2 + np.log(np.diag(self._upper))
+
+    def __call__(self, members: Floats) -> Floats:
+        count = self._white.size
+        sizes = self._family.sizes(members, count)
+        correlations = self._family.correlations(members, count)
+        felt = sizes**2 * self._information > _NEGLIGIBLE
+        reach = np.minimum(np.max(felt * np.arange(count), axis=1) // 8 * 8 + 8, count)
+        loss = np.empty(len(members))
+        for length in np.unique(reach):
+            alike = np.flatnonzero(reach == length)
+            for batch in np.array_split(
+                alike, min(alike.size, 1 + alike.size * length**2 // _BATCH_ELEMENTS)
+            ):
+                loss[batch] = self._loss(covariances(sizes[batch, :length], correlations[batch]))
+        return self._family.log_density(members) - loss
+
+    def _loss(self, priors: Floats) -> Floats:
+        length = priors.shape[1]
+        upper = self._upper[:length, :length]
+        # With the data as one more row, the factorisation also solves for them.
+        bordered = np.empty((len(priors), length + 1, length + 1))
+        np.add(priors, upper @ upper.T, out=bordered[:, :-1, :-1])
+        bordered[:, -1, :-1] = bordered[:, :-1, -1] = upper @ self._white[:length]
+        bordered[:, -1, -1] = 1e300
+        lower = np.linalg.cholesky(bordered)
+        log_scales = np.log(np.diagonal(lower, axis1=1, axis2=2)[:, :-1])
+        loss: Floats = np.sum(0.5 * lower[:, -1, :-1] ** 2 + log_scales, axis=1)
+        return loss + self._noise_loss[length:].sum()
+
+
+def _average(
+    sizes: Floats, correlations: Floats, weights: Floats, data: Floats, noise: Floats
+) -> tuple[Floats, Floats, float]:
+    """The mixture's gain, its covariance apart from the noise let through, and its chi-squared."""
+    count, terms = data.size, sizes.shape[1]
+    gains, bias, chi_squared = [], np.zeros((terms, terms)), 0.0
+    for member, weight in enumerate(weights):
+        prior = covariances(sizes[[member]], correlations[[member]])[0]
+        # Scaled to a unit diagonal, since the prior may exceed the noise by many orders.
+        total = prior[:count, :count] + noise
+        norms = np.outer(*[np.sqrt(np.diag(total))] * 2)
+        inverse = np.linalg.inv(total / norms) / norms
+        gain = prior[:, :count] @ inverse
+        # S K^-1 and 1 - C K^-1 are equal, and each is accurate where it is small.
+        precise = np.flatnonzero(np.diag(prior)[:count] > np.diag(noise))
+        lost = np.eye(terms)
+        lost[:, :count] -= gain
+        lost[precise, :count] = noise[precise] @ inverse
+        gain[precise] = np.eye(count)[precise] - lost[precise, :count]
+        gains.append(gain)
+        bias += weight * lost @ prior @ lost.T
+        chi_squared += weight * data @ inverse @ data
+    mean = np.tensordot(weights, gains, 1)
+    for gain, weight in zip(gains, weights, strict=True):
+        shift = (gain - mean) @ data
+        bias += weight * (np.outer(shift, shift) + (gain - mean) @ noise @ (gain - mean).T)
+    return mean, bias, chi_squared
+
+
+def _hold_integral(gain: Floats, bias: Floats, noise: Floats) -> tuple[Floats, Floats]:
+    """Move the curve, where it is least certain, until its c_0 is the unbiased one."""
+    direction = bias[:, 0] + gain @ (noise @ gain[0])
+    direction /= direction[0]
+    project = np.eye(len(gain))
+    project[:, 0] -= direction
+    held = project @ gain
+    held[:, 0] += direction
+    return held, project @ bias @ project.T

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from momdist.core.arrays import Floats
 from momdist.core.basis import Basis, bin_edges
 from momdist.core.curve import Curve, integration_limits
-from momdist.core.expansion import Expansion
+from momdist.core.expansion import Expansion, flat
 from momdist.core.filtering import Filtered, Part, as_estimate, filter_moments
 from momdist.core.histogram import Histogram
 from momdist.core.legendre import density_rows
@@ -84,10 +84,10 @@ class Ratio:
         return self._top.varied(rows) / self._divisor(rows)[:, None]
 
     def _factor(self, rows: Floats) -> Floats:
-        stored, values = self._top.stored(rows), self._values(rows)[:, None]
+        values = self._values(rows)[:, None]
         top_bias, bottom_bias = self._top.bias_factor(rows), values * self._bottom.bias_factor(rows)
         columns = [
-            stored @ self._noise[0] - values * (stored @ self._noise[1]),
+            flat(rows) @ self._noise[0] - values * (flat(rows) @ self._noise[1]),
             top_bias - self._likeness * bottom_bias,
             np.sqrt(1 - self._likeness**2) * bottom_bias,
         ]
@@ -139,13 +139,12 @@ def ratio(
 
 def _likeness(top: Filtered, bottom: Filtered) -> float:
     """Curves that are alike in the terms both resolve are taken to be so in the rest."""
-    count = top.working.basis.moments
-    k = np.arange(count)
+    k = np.arange(top.expansion.terms)
     pairs = zip(top.smoothings, bottom.smoothings, strict=True)
     resolved = np.concatenate([k < min(one.retained, other.retained) for one, other in pairs])
     shapes = []
     for side in (top, bottom):
-        trend = np.concatenate([smoothing.trend[:count] for smoothing in side.smoothings])
+        trend = np.concatenate([smoothing.trend for smoothing in side.smoothings])
         shape = (side.expansion.coefficients / np.where(trend > 0, trend, np.inf))[resolved]
         if not shape.any():
             return 0.0

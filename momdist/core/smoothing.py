@@ -12,11 +12,11 @@ class Smoothing:
     """A linear filter on a segment's moments, and the error it adds to their noise."""
 
     gain: Floats
-    """The curve's coefficients are `gain @ moments`."""
+    """The curve's coefficients, `modelled_terms` of them, are `gain @ moments`."""
     bias: Floats
     """A square factor of the coefficients' covariance, apart from the noise let through."""
     trend: Floats
-    """The natural size of each moment, carried on to `modelled_terms`."""
+    """The natural size of each term."""
     retained: int
     exhausted: bool = False
     """The last moment at hand still stands above its noise."""
@@ -31,8 +31,10 @@ def modelled_terms(moments: int) -> int:
 
 def integral_only(moments: int, retained: int) -> Smoothing:
     """For a segment with no events, or with no errors to judge its moments by."""
-    gain = np.diag((np.arange(moments) == 0).astype(float))
-    return Smoothing(gain, np.zeros_like(gain), np.zeros(modelled_terms(moments)), retained)
+    terms = modelled_terms(moments)
+    gain = np.zeros((terms, moments))
+    gain[0, 0] = 1
+    return Smoothing(gain, np.zeros((terms, terms)), np.zeros(terms), retained)
 
 
 def chi_squared_sigmas(chi_squared: float, degrees: float) -> float:

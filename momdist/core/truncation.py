@@ -21,10 +21,10 @@ def truncate(moments: Floats, covariance: Floats, usable: int | None = None) -> 
     trend = fit_decay(moments[:usable], errors, modelled_terms(count))
     noisy = np.flatnonzero(errors[1:] > trend[1:usable])
     retained = int(noisy[0]) + 1 if noisy.size else usable
-    kept = np.arange(count) < retained
+    kept = np.arange(trend.size) < retained
     return Smoothing(
-        gain=np.diag(kept.astype(float)),
-        bias=np.diag(np.where(kept, 0.0, trend[:count])),
+        gain=np.eye(trend.size, count) * kept[:, None],
+        bias=np.diag(np.where(kept, 0.0, trend)),
         trend=trend,
         retained=retained,
         exhausted=noisy.size == 0,
