@@ -180,6 +180,8 @@ def _read_header(window: TextWindow) -> tuple[int, bytes, list[bytes]]:
     if not event:
         raise DataError(f"line {window.last_line}: the file is cut off before its first event")
     after = window.search(_AFTER_WEIGHTS, event.end())
+    if not after and b"END" not in event[0]:
+        raise DataError(f"line {window.last_line}: the file is cut off in its first event")
     run_lines = window.text[start.end() : event.start()]
     event_lines = window.text[event.start() : after.start() if after else None]
     window.skip_to(event.start())

@@ -28,15 +28,15 @@ class Header:
     processes: int
     xsec: float | None
     error: float | None
-    has_beams: bool
-    from_madgraph: bool
-    event_norm: str | None
-    seed: str | None
-    stated_events: int | None
-    stated_trials: int | None
-    names_event_files: bool
-    weights: tuple[DeclaredWeight, ...]
-    weights_are_listed: bool
+    has_beams: bool = True
+    from_madgraph: bool = False
+    event_norm: str | None = None
+    seed: str | None = None
+    stated_events: int | None = None
+    stated_trials: int | None = None
+    names_event_files: bool = False
+    weights: tuple[DeclaredWeight, ...] = ()
+    weights_are_listed: bool = False
     """True if events give their weights by position, False if by id."""
 
 
@@ -101,7 +101,7 @@ def _find_events(window: TextWindow) -> tuple[str, int]:
             f"line {window.last_line}: there is no complete <init> block up to here: "
             "the file is cut off, or was written without a header"
         )
-    end = match.start() if match else len(window.text)
+    end = match.start() if match else position
     return b"".join([*pieces, window.text[copied:end]]).decode(errors="replace"), end
 
 

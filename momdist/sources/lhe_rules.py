@@ -20,7 +20,7 @@ class Observed:
 
     rows: int = 0
     groups: int = 0
-    """Those without an event among them."""
+    """Empty groups count too."""
     filled_groups: int = 0
     trials: int = 0
     states_trials: bool = False
@@ -43,6 +43,10 @@ class Observed:
 def lhe_ending(header: Header, seen: Observed, warnings: list[str]) -> Ending:
     """Choose the rule and the number of trials."""
     trials, doubt = _trials(header, seen)
+    if seen.states_trials and trials != seen.trials:
+        warnings.append(
+            f"its events count {seen.trials} trials, but <xsecinfo> gives {trials}, which is used"
+        )
     fixed_order = _is_fixed_order(header, seen)
     rule: Rule | None
     if fixed_order:
@@ -78,8 +82,14 @@ def lhe_ending(header: Header, seen: Observed, warnings: list[str]) -> Ending:
 def _trials(header: Header, seen: Observed) -> tuple[int | None, str]:
     """The file's own count, or why it cannot be trusted."""
     stated, events = header.stated_trials, header.stated_events
-    if stated and events in (None, seen.rows, seen.groups, seen.filled_groups):
+    # <xsecinfo> speaks for the file only if no events were added or taken away since.
+    is_whole = events in (None, seen.rows, seen.groups, seen.filled_groups)
+    if stated and is_whole:
         return stated, ""
+    if events and is_whole and seen.states_trials and header.xsec:
+        # Its ntries defaults to the number of events. The cross section shows which was meant.
+        implied = seen.weight_sum / header.xsec
+        return min(seen.groups, seen.trials, key=lambda count: abs(count - implied)), ""
     if seen.states_trials or seen.groups > seen.filled_groups:
         return seen.trials, ""
     if stated and stated != events:
@@ -109,7 +119,7 @@ def _rule(header: Header, seen: Observed) -> tuple[Rule | None, str]:
     if header.strategy not in (1, 2, 3, 4):
         return None, f"its <init> block is invalid: IDWTUP is {header.strategy}, not 1, 2, 3 or 4"
     if seen.states_trials and not (has_unit_weights and header.xsec and header.strategy in (2, 3)):
-        return "mean", "Les Houches events that count their trials"
+        return "mean", "Les Houches with a count of trials"
     if header.from_madgraph and not has_unit_weights:
         if header.event_norm in ("average", "bias"):
             return "mean", f"MadGraph event_norm {header.event_norm}"

@@ -193,8 +193,8 @@ class WeightColumns:
         if self._rescaled or self._central_distance > _SAME_ON_AVERAGE * self._nominal_size:
             action = ", so variations are taken relative to the latter" if self._rescaled else ""
             warnings.append(
-                f"the event weight differs from the file's central weight{action}. Check which of "
-                f'the two the generator means to be used: the latter is the column "{CENTRAL_COLUMN}"'
+                f"the event weight differs from the file's central weight{action}. Check which "
+                f"the generator means to be used: the latter is the column {CENTRAL_COLUMN}"
             )
         low, high = self._nominal_size / _PLAUSIBLE_FACTOR, self._nominal_size * _PLAUSIBLE_FACTOR
         if odd := [name for name, size in self._sizes.items() if not low <= size <= high]:
