@@ -45,7 +45,13 @@ class Evaluator:
                 f"{analysis.path}: no part {part_name!r}{suggestion(part_name, analysis.parts)}; "
                 f"there are {listing(analysis.parts)}"
             )
-        part, parse = analysis.parts[part_name], language_of(analysis).parse
+        part, language = analysis.parts[part_name], language_of(analysis)
+
+        def parse(expression: str) -> Node:
+            if expression not in analysis.definitions:
+                _refuse_unquoted_name(expression, contents)
+            return language.parse(expression)
+
         self._folder = analysis.folder
         self._weight = tree.column(contents.weight) if part.weight is None else parse(part.weight)
         self._group = (contents.group if part.group is None else part.group) or None
@@ -90,6 +96,11 @@ class Evaluator:
                         f"{contents.format} input has only the columns {listing(contents.columns)}"
                     )
                 self.needs_particles = True
+            elif step.operation == "pi" and "pi" in contents.columns:
+                raise DataError(
+                    f"in {purpose}, pi could be the number or the column: write 3.141592653589793 "
+                    "or `pi`"
+                )
             elif step.operation == "python" and not step.arguments:
                 self.columns |= frozenset(contents.columns)
                 self.needs_particles |= contents.has_particles
@@ -125,6 +136,20 @@ class Evaluator:
             for name, (value, cut) in self._observables.items()
         }
         return Evaluated(weight, group, keep, values, variations)
+
+
+def _refuse_unquoted_name(expression: str, contents: Contents) -> None:
+    """Weights are often named like "1001" or "w-up", which also read as arithmetic."""
+    if tree.is_plain_name(expression):
+        return
+    columns = {alias: v.name for v in contents.variations for alias in v.aliases}
+    columns |= {name: name for name in contents.columns}
+    if expression in columns:
+        raise DataError(
+            f"{expression!r} is both a formula and the name of a column: write "
+            f"{tree.column_expression(columns[expression])} for the column, "
+            f"or ({expression}) for the formula"
+        )
 
 
 def _nominal_column(weight: Node, contents: Contents) -> str:

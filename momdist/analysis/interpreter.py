@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from momdist.analysis import functions, particles
+from momdist.analysis import functions, particles, tree
 from momdist.analysis.jets import antikt
 from momdist.analysis.particles import Collection, Momenta
 from momdist.analysis.tree import Kind, Node
@@ -76,9 +76,9 @@ class Interpreter:
         return value
 
     def _object(self, node: Node) -> Momenta:
+        if node.kind is Kind.COLLECTION:
+            node = tree.member(node, tree.number(0.0))
         value = self.value(node)
-        if isinstance(value, Collection):
-            return value.member(0)
         assert isinstance(value, Momenta)
         return value
 
@@ -186,7 +186,7 @@ class Interpreter:
         collection = self._collection(arguments[-1])
         if operation == "min_delta_r":
             momenta = self._object(arguments[0])
-            return Scalars(collection.min_delta_r(momenta), momenta.absent)
+            return Scalars(collection.min_delta_r(momenta, self._rows()), momenta.absent)
         if operation == "count":
             return Scalars(collection.counts.astype(np.float64))
         return Scalars(collection.total(collection.members.pt))
@@ -242,12 +242,17 @@ class _MemberInterpreter(Interpreter):
     def _rows(self) -> Ints:
         return self._source.rows
 
+    def _collection(self, node: Node) -> Collection:
+        return self._outer._collection(node)
+
     def _compute(self, node: Node) -> Value:
         if node.operation == "it":
             return self._source.members
         if node.per_member:
             return super()._compute(node)
-        return self._outer.value(node).take(self._source.rows)
+        value = self._outer.value(node)
+        assert not isinstance(value, Collection)
+        return value.take(self._source.rows)
 
 
 class VariedInterpreter(Interpreter):

@@ -14,6 +14,8 @@ def antikt(particles: Collection, radius: float) -> Collection:
     awkward = import_extra("awkward", "jets", "antikt()")
     if not particles.counts.any():
         return particles
+    # The banner would land on standard output, among the results.
+    fastjet._swig.ClusterSequence.set_fastjet_banner_stream(None)
     members = awkward.zip(dict(zip(_COMPONENTS, particles.members.components, strict=True)))
     definition = fastjet.JetDefinition(fastjet.antikt_algorithm, radius)
     sequence = fastjet.ClusterSequence(awkward.unflatten(members, particles.counts), definition)

@@ -188,9 +188,6 @@ def _check_expressions(file: _File, folder: Path) -> dict[str, str]:
         return hashes[reference]
 
     language = Language(file.definitions, remembered_hash)
-    with _at("definitions"):
-        for name in file.definitions:
-            language.defined(name)
     for section, number_key in (("observables", "value"), ("parts", "weight")):
         for name, table in getattr(file, section).items():
             for key, kind in ((number_key, Kind.NUMBER), ("where", Kind.CONDITION)):

@@ -59,7 +59,7 @@ def refuse_repeats(items: Iterable[object]) -> None:
 Whole = Annotated[StrictInt, BeforeValidator(_whole), Field(le=MAX_WHOLE_NUMBER)]
 Text = Annotated[str, Field(min_length=1)]
 Texts = Annotated[tuple[Text, ...], BeforeValidator(_listed)]
-Expression = Annotated[str, BeforeValidator(lambda v: repr(v) if _is_number(v) else v)]
+Expression = Annotated[str, BeforeValidator(lambda v: repr(float(v)) if _is_number(v) else v)]
 
 
 class Table(BaseModel):

@@ -11,7 +11,7 @@ from momdist.analysis.wording import shortened
 from momdist.errors import UsageError
 
 _TOKEN = re.compile(
-    rf"""(?P<space>(?:\s|\#[^\n]*+)++)
+    rf"""(?P<space>\s++)
       | (?P<number>(?:[0-9]++(?:_[0-9]++)*+(?:\.[0-9]*+)?|\.[0-9]++)(?:[eEdD][-+]?[0-9]++)?)
       | (?P<name>{tree.NAME})
       | (?P<column>`(?:[^`]|``)*+`)
@@ -52,6 +52,8 @@ class Language:
         self.source_hash = source_hash
         self._defined: dict[str, Node] = {}
         self._open: list[str] = []
+        for name in definitions:
+            self.defined(name)
 
     def parse(self, expression: str, depth: int = 0) -> Node:
         return _Parser(self, expression, depth).whole()
@@ -79,7 +81,7 @@ class _InDefinition(UsageError):
     """A fault that lies in a definition, not in the expression that uses it."""
 
     def __str__(self) -> str:
-        return "in the definition of {}: {}".format(*self.args)
+        return "definitions.{}: {}".format(*self.args)
 
 
 class _Parser:

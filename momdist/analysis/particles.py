@@ -75,9 +75,12 @@ class Momenta:
         return Momenta.composite(components, either([self.absent, other.absent]))
 
 
+def _folded(turn: Floats) -> Floats:
+    return np.minimum(np.abs(turn), 2 * np.pi - np.abs(turn))
+
+
 def delta_phi(first: Momenta, second: Momenta) -> Floats:
-    gap = np.abs(first.phi - second.phi)
-    return np.minimum(gap, 2 * np.pi - gap)
+    return _folded(first.phi - second.phi)
 
 
 def delta_y(first: Momenta, second: Momenta) -> Floats:
@@ -150,12 +153,6 @@ class Collection:
         order = np.argsort(padded, axis=1, kind="stable") + self._starts[:, None]
         return Collection(self.counts, self.members.take(order[filled]))
 
-    def take(self, rows: Ints) -> "Collection":
-        counts = self.counts[rows]
-        shifts = self._starts[rows] - (np.cumsum(counts) - counts)
-        entries = np.repeat(shifts, counts) + np.arange(counts.sum())
-        return Collection(counts, self.members.take(entries))
-
     def total(self, values: Floats) -> Floats:
         """Each row's sum, added in the members' order so that batch limits cannot matter."""
         return np.asarray(np.bincount(self.rows, values, self.counts.size), np.float64)
@@ -163,14 +160,27 @@ class Collection:
     def summed(self) -> Momenta:
         return Momenta.composite(list(map(self.total, self.members.components)), self.counts == 0)
 
-    def min_delta_r(self, momenta: Momenta) -> Floats:
-        nearest = np.full(self.counts.size, np.inf)
-        np.minimum.at(nearest, self.rows, delta_r(momenta.take(self.rows), self.members))
+    def min_delta_r(self, momenta: Momenta, rows: Ints) -> Floats:
+        """The distance from each of `momenta` to the nearest member of its row."""
+        nearest = np.full(rows.size, np.inf)
+        counts, starts = self.counts[rows], self._starts[rows]
+        # One member at a time, since all pairs at once would not fit into memory.
+        for position in range(counts.max(initial=0)):
+            near = np.flatnonzero(counts > position)
+            partners = starts[near] + position
+            gaps = momenta.y[near] - self.members.y[partners]
+            turns = _folded(momenta.phi[near] - self.members.phi[partners])
+            nearest[near] = np.minimum(nearest[near], np.hypot(gaps, turns))
         return nearest
 
 
 def species(particles: Particles, name: str, ids: Any) -> Collection:
     """The particles that pdg(ids), final(), visible() or partons() stand for, hardest first."""
+    everything = Momenta(particles.px, particles.py, particles.pz, particles.e, particles.pdg)
+    listed = Collection(np.diff(particles.offsets), everything)
+    if name != "final" and not particles.pdg.all():
+        unnamed = (listed.total(np.abs(particles.pdg) * 1.0) == 0) & (listed.counts > 0)
+        refuse_rows(unnamed, f"{name}() needs PDG ids, and these particles have none: use final()")
     if name == "pdg":
         chosen = _among(particles.pdg, ids)
     elif name == "partons":
@@ -179,8 +189,7 @@ def species(particles: Particles, name: str, ids: Any) -> Collection:
         chosen = particles.final & ~_among(np.abs(particles.pdg), _NOT_VISIBLE)
     else:
         chosen = particles.final
-    everything = Momenta(particles.px, particles.py, particles.pz, particles.e, particles.pdg)
-    collection = Collection(np.diff(particles.offsets), everything).filtered(chosen)
+    collection = listed.filtered(chosen)
     members = collection.members
     finite = np.isfinite(members.pt + members.pz**2 + members.energy**2)
     refuse_rows(~finite, "a particle's momentum is NaN or infinite", collection.rows)

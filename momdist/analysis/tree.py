@@ -12,7 +12,7 @@ from typing import Any
 from momdist.analysis.wording import shortened
 from momdist.errors import UsageError
 
-MAX_DEPTH = 100
+MAX_DEPTH = 80
 MAX_LENGTH = 100_000
 NAME = r"[A-Za-z_][A-Za-z0-9_]*"
 RESERVED = frozenset({"and", "or", "not", "in", "true", "false", "True", "False", "pi", "it"})
