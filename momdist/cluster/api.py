@@ -1,0 +1,79 @@
+"""`momdist.run` and `momdist.merge`."""
+
+import os
+import warnings
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from momdist.cluster.engine import FAN_IN
+from momdist.cluster.runner import Session, Settings, merge_stores, run_analysis
+from momdist.cluster.startup import ClusterOptions
+from momdist.errors import DataError, MomdistWarning
+from momdist.store.finalizing import finalize
+from momdist.store.locations import Location
+from momdist.store.result import Result
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_LISTED = 20
+
+
+def run(
+    analysis: Location,
+    store: Location,
+    client: "Client | None" = None,
+    *,
+    workers: int | None = None,
+    fan_in: int = FAN_IN,
+    skip_bad: bool = False,
+    replace: bool = False,
+) -> Result:
+    """Accumulate every shard of an analysis file that `store` lacks, and finalize.
+
+    Without a `client`, a local cluster of `workers` processes is started; 0 works in this one.
+    Bad shards never stop the good ones: once those are committed, `DataError` lists the bad,
+    or with `skip_bad` a `MomdistWarning` does. `replace` settles conflicts for the new shard.
+    """
+    from momdist.analysis.loading import load_analysis
+
+    loaded = load_analysis(analysis)
+    settings = Settings(ClusterOptions(workers=workers, client=client), fan_in, skip_bad, replace)
+    with Session(store, "run", settings) as session:
+        run_analysis(session, loaded)
+    return _conclude(session)
+
+
+def merge(
+    sources: Location | Iterable[Location],
+    store: Location,
+    client: "Client | None" = None,
+    *,
+    workers: int | None = None,
+    fan_in: int = FAN_IN,
+    skip_bad: bool = False,
+    replace: bool = False,
+) -> Result:
+    """Make `store` the union of itself and other stores: paths, globs, folders or @lists.
+
+    The other arguments are those of `run`.
+    """
+    settings = Settings(ClusterOptions(workers=workers, client=client), fan_in, skip_bad, replace)
+    with Session(store, "merge", settings) as session:
+        merge_stores(session, [sources] if isinstance(sources, str | os.PathLike) else sources)
+    return _conclude(session)
+
+
+def _conclude(session: Session) -> Result:
+    result = finalize(session.store) if session.store.ledger.shards else None
+    failures = sorted(session.outcome.failures)
+    rest = [f"and {len(failures) - _LISTED} more"] if failures[_LISTED:] else []
+    left_out = "\n".join(["these inputs were left out:", *map(str, failures[:_LISTED]), *rest])
+    if result is None or session.has_failed:
+        raise DataError(left_out if failures else "there was no shard to read")
+    notes = [
+        f"part {name}: {text}" for name, part in result.parts.items() for text in part.warnings
+    ]
+    for message in [*notes, *session.outcome.warnings, *([left_out] if failures else [])]:
+        warnings.warn(message, MomdistWarning, stacklevel=3)
+    return result

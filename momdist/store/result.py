@@ -1,0 +1,282 @@
+"""A store's numbers, as users see them."""
+
+import hashlib
+import math
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from momdist.analysis.wording import listing, suggestion
+from momdist.core.basis import Basis
+from momdist.core.estimate import Estimate, add_parts
+from momdist.core.exact import ExactSum
+from momdist.core.sums import Sums, mean_and_variance
+from momdist.core.value import Value
+from momdist.errors import DataError, MomdistWarning, UsageError
+from momdist.store.admission import Openings, correlation_message
+from momdist.store.ledger import Shard, summaries
+from momdist.store.locations import Location
+from momdist.store.nodes import Damage, to_json
+from momdist.store.store import Store
+
+if TYPE_CHECKING:
+    from momdist.core.curve import Curve
+    from momdist.core.ratio import Ratio
+    from momdist.store.status import PartStatus
+
+Item = TypeVar("Item")
+
+
+@dataclass(frozen=True)
+class ObservableInfo:
+    value: str
+    """Its expression."""
+    label: str
+    """As the analysis gives it, or else the observable's name."""
+    unit: str
+    basis: Basis
+
+
+@dataclass(frozen=True)
+class PartInfo:
+    shards: int
+    trials: int
+    groups: int
+    cross_section: Value
+    """After the part's cut, whatever the observables' ranges; with the sample's error."""
+    integration_error: float | None
+    """The generator's own error on the cross section, where the events cannot show it."""
+    cpu_seconds: float | None
+    """What generating the events cost, if that is known for every shard."""
+    variations: tuple[str, ...]
+    rules: Mapping[str, int]
+    """Each normalisation rule that was applied, with its number of shards."""
+    warnings: tuple[str, ...]
+
+
+class Result:
+    """A store as it stood when it was opened. Curves are computed from its exact sums on demand."""
+
+    def __init__(self, store: Store) -> None:
+        while True:
+            self._shards: dict[str, list[Shard]] = defaultdict(list)
+            for shard in store.ledger.active():
+                self._shards[shard.part].append(shard)
+            try:
+                self._totals = {p: store.total(p) for p in store.schema.parts if p in self._shards}
+                break
+            except Damage:
+                if not store.overtaken():
+                    raise
+                store.refresh()
+        self._ledger, self._schema = store.ledger.snapshot(), store.schema
+        self._trials = {p: sum(shard.trials for shard in self._shards[p]) for p in self._totals}
+        self._cache: dict[tuple[Any, ...], Any] = {}
+        self.location = store.location
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of the exact sums and trials: equal for equal shard sets, whatever their history."""
+        parts = sorted((p, self._trials[p], total.digest()) for p, total in self._totals.items())
+        return hashlib.sha256(to_json(parts)).hexdigest()
+
+    @cached_property
+    def observables(self) -> Mapping[str, ObservableInfo]:
+        return {
+            name: ObservableInfo(spec.value, spec.label or name, spec.unit, spec.basis)
+            for name, spec in self._schema.observables.items()
+        }
+
+    @cached_property
+    def parts(self) -> Mapping[str, PartInfo]:
+        """The parts that have shards."""
+        return {part: self._part_info(part, total) for part, total in self._totals.items()}
+
+    @cached_property
+    def orders(self) -> Mapping[str, tuple[str, ...]]:
+        """The orders that can be computed, with their parts."""
+        return {o: p for o, p in self._schema.all_orders.items() if o not in self.unavailable}
+
+    @cached_property
+    def unavailable(self) -> Mapping[str, str]:
+        """The other orders, each with the reason."""
+        reasons = {}
+        for order, parts in self._schema.all_orders.items():
+            if empty := [part for part in parts if part not in self._totals]:
+                reasons[order] = f"no shards yet for {listing(empty)}"
+            for (one, other), shard in self._shared_events.items():
+                if one in parts and other in parts:
+                    reasons[order] = correlation_message(order, one, other, shard)
+        return reasons
+
+    @property
+    def reference(self) -> str:
+        """The order against which the method "rectified" works."""
+        return self._schema.reference or next(iter(self._schema.all_orders))
+
+    @property
+    def provenance(self) -> Mapping[str, Any]:
+        """The analysis file's text, the commits, and the inputs left out, as plain data."""
+        return {
+            "analysis": self._schema.text,
+            "commits": [dict(entry) for entry in self._ledger.history],
+            "failures": [failure._asdict() for failure in self._ledger.failures.values()],
+        }
+
+    def status(self) -> Mapping[str, "PartStatus"]:
+        """For each part: what is missing, and whether its shards agree with each other."""
+        from momdist.store.status import part_statuses
+
+        if ("status",) not in self._cache:
+            self._cache["status",] = part_statuses(self._ledger, self.parts)
+        statuses: Mapping[str, PartStatus] = self._cache["status",]
+        return statuses
+
+    def cross_section(self, order: str) -> Value:
+        """An order's cross section after the cuts, whatever the observables' ranges."""
+        values = [self.parts[part].cross_section for part in self._parts_of(order)]
+        return Value(math.fsum(values), math.hypot(*(value.error for value in values)))
+
+    def sums(self, part: str, observable: str) -> Sums:
+        """One part's pooled sums."""
+        total = _choose("part with shards", part, self._totals)
+        basis = _choose("observable", observable, self.observables).basis
+        if ("sums", part, observable) not in self._cache:
+            spec, column = self._schema.parts[part], sorted(self.observables).index(observable) + 1
+            self._cache["sums", part, observable] = Sums(
+                basis,
+                self._trials[part],
+                total[self._schema.layout(part)[observable]],
+                self._largest_groups[part][column],
+                spec.variations,
+                spec.envelope,
+            )
+        sums: Sums = self._cache["sums", part, observable]
+        return sums
+
+    def estimate(self, order: str, observable: str) -> Estimate:
+        """An order's moments as accumulated, with their covariance and the plain histogram."""
+        return add_parts(list(self._estimates(order, observable).values()))
+
+    def curve(
+        self, order: str, observable: str, method: str | None = None, *, band: str = "covariance"
+    ) -> "Curve":
+        """An order's distribution; see `momdist.reconstruct` for `method` and `band`."""
+        from momdist.core.reconstruct import DEFAULT_METHOD, reconstruct
+
+        key = ("curve", order, observable, method := method or DEFAULT_METHOD, band)
+        if key not in self._cache:
+            estimate = self.estimate(order, observable)
+            reference = self._reference_curve(observable, method)
+            self._cache[key] = reconstruct(estimate, method, reference=reference, band=band)
+        curve: Curve = self._cache[key]
+        return curve
+
+    def ratio(
+        self, numerator: str, denominator: str, observable: str, method: str | None = None
+    ) -> "Ratio":
+        """One order over another, with errors that respect the parts they share."""
+        from momdist.core.ratio import ratio
+        from momdist.core.reconstruct import DEFAULT_METHOD
+
+        top, bottom = (self._estimates(order, observable) for order in (numerator, denominator))
+        for one, other in self._shared_events:
+            if one in top and other in bottom:
+                message = (
+                    f"the parts {one!r} and {other!r} read the same events, and that correlation "
+                    f"is not stored: the error of {numerator}/{denominator} leaves it out"
+                )
+                warnings.warn(message, MomdistWarning, stacklevel=2)
+        method = method or DEFAULT_METHOD
+        return ratio(top, bottom, method, self._reference_curve(observable, method))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result {self.location}: orders {listing(self.orders)}; "
+            f"observables {listing(self.observables)}>"
+        )
+
+    def _parts_of(self, order: str) -> tuple[str, ...]:
+        if order in self.unavailable:
+            raise DataError(f"order {order!r} cannot be computed: {self.unavailable[order]}")
+        return _choose("order", order, self._schema.all_orders)
+
+    def _estimates(self, order: str, observable: str) -> dict[str, Estimate]:
+        return {part: self.sums(part, observable).estimate for part in self._parts_of(order)}
+
+    def _reference_curve(self, observable: str, method: str) -> "Curve | None":
+        if method != "rectified" or not isinstance(self.observables[observable].basis.map, str):
+            return None
+        return self.curve(self.reference, observable, "posterior")
+
+    @cached_property
+    def _largest_groups(self) -> dict[str, list[float]]:
+        return {p: summaries(self._shards[p])[:, :, -1].max(axis=0).tolist() for p in self._totals}
+
+    @cached_property
+    def _shared_events(self) -> dict[tuple[str, str], str]:
+        """Pairs of parts that read the same events, both ways round, with one such shard."""
+        pairs, openings = {}, Openings()
+        parts = sorted(self._totals, key=lambda part: len(self._shards[part]))
+        for part in parts:
+            for shard in self._shards[part] if part != parts[0] else ():
+                for twin in openings.twins(shard):
+                    pairs[part, twin.part] = pairs[twin.part, part] = twin.name
+            for shard in self._shards[part] if part != parts[-1] else ():
+                openings.add(shard)
+        return pairs
+
+    def _part_info(self, part: str, total: ExactSum) -> PartInfo:
+        shards, trials = self._shards[part], self._trials[part]
+        mean, variance = mean_and_variance(total[0:1], total[1:2], trials)
+        seconds = [shard.cpu_seconds for shard in shards if shard.cpu_seconds is not None]
+        return PartInfo(
+            shards=len(shards),
+            trials=trials,
+            groups=sum(shard.groups for shard in shards),
+            cross_section=Value(mean[0], math.sqrt(variance[0])),
+            integration_error=_integration_error(shards, trials),
+            cpu_seconds=math.fsum(seconds) if len(seconds) == len(shards) else None,
+            variations=self._schema.parts[part].variations,
+            rules=dict(Counter(shard.rule for shard in shards)),
+            warnings=_gathered_warnings(shards),
+        )
+
+
+def open_result(store: Location) -> Result:
+    """Open a store: a folder, a `.zarr.zip` file, or an fsspec URL of either."""
+    return Result(Store.open(store))
+
+
+def _choose(kind: str, name: str, known: Mapping[str, Item]) -> Item:
+    if name not in known:
+        raise UsageError(f"no {kind} {name!r}{suggestion(name, known)}; there are {listing(known)}")
+    return known[name]
+
+
+def _integration_error(shards: list[Shard], trials: int) -> float | None:
+    """Shards that state the very same cross section share one integration, and its error."""
+    if not any(shard.integration_error for shard in shards):
+        return None
+    integrations: dict[tuple[float | None, float | None], float] = defaultdict(float)
+    for shard, total in zip(shards, summaries(shards)[:, 0, 0], strict=True):
+        if shard.integration_error and shard.header_xsec:
+            relative = shard.integration_error / abs(shard.header_xsec)
+            integrations[shard.header_xsec, shard.integration_error] += relative * total / trials
+    return math.hypot(*integrations.values())
+
+
+def _gathered_warnings(shards: list[Shard], most: int = 5) -> tuple[str, ...]:
+    names: dict[str, list[str]] = defaultdict(list)
+    for shard in shards:
+        for warning in shard.warnings:
+            names[warning].append(shard.name)
+    lines = [
+        f"{min(who)}{f' and {len(who) - 1} more' if who[1:] else ''}: {warning}"
+        for warning, who in sorted(names.items(), key=lambda item: (-len(item[1]), item[0]))
+    ]
+    rest = [f"and {len(lines) - most} more warnings of single shards"] if lines[most:] else []
+    return (*lines[:most], *rest)

@@ -1,0 +1,295 @@
+"""Opening a store, and changing it one atomic commit at a time."""
+
+import datetime
+import platform
+import uuid
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from momdist._version import __version__
+from momdist.core.arrays import Floats
+from momdist.core.exact import ExactSum
+from momdist.errors import StoreError, UsageError
+from momdist.store import nodes, packs
+from momdist.store.backend import TEMPORARY, Backend, is_zip, open_backend, store_errors
+from momdist.store.ledger import Changes, Key, Ledger, Retraction, Shard
+from momdist.store.locations import Location, absolute, file_state
+from momdist.store.nodes import METADATA, Damage
+from momdist.store.schema import Schema
+
+FORMAT_VERSION = 1
+COMMITS = "commits"
+RESULTS = "results"
+_FEW_SHARDS = 8  # up to here a part's totals would take more room than its shards
+
+Decision = TypeVar("Decision")
+
+
+class NotAStore(UsageError):
+    pass
+
+
+@dataclass
+class Draft:
+    """A commit in the making. It changes the ledger as it goes; a lost race reloads that."""
+
+    ledger: Ledger
+    changes: Changes = field(default_factory=Changes)
+    arriving: dict[str, ExactSum] = field(default_factory=dict)
+    """For each part, the sum of the rows in `summed`."""
+    summed: list[Shard] = field(default_factory=list)
+    was_active: dict[Key, bool] = field(default_factory=dict)
+    """For each shard that this draft touches."""
+    from_scratch: bool = False
+    """True if the commit lists everything, so that earlier ones are not needed."""
+
+    def add(self, shard: Shard) -> None:
+        self.was_active.setdefault(shard.key, False)
+        self.ledger.add(shard)
+        self.changes.shards.append(shard)
+
+    def set_retraction(self, retraction: Retraction) -> None:
+        key = retraction.part, retraction.identity
+        self.was_active.setdefault(key, self.ledger.is_active(key))
+        self.ledger.retractions[key] = retraction
+
+    def retract(self, key: Key, retracted: bool, reason: str, replaced: bool = False) -> None:
+        earlier = self.ledger.retractions.get(key)
+        revision = earlier.revision + 1 if earlier else 1
+        self.set_retraction(Retraction(*key, revision, retracted, reason, _now(), replaced))
+
+    def clear_failure(self, key: Key) -> None:
+        if self.ledger.failures.pop(key, None):
+            self.changes.cleared.append(key)
+
+
+class Store:
+    def __init__(self, location: Location, *, salvage: bool = False) -> None:
+        """Use `open` or `open_or_new`, which also read the ledger."""
+        self.location = absolute(location)
+        self.ledger = Ledger()
+        self.root: dict[str, Any] = {}
+        with store_errors(self.location, "read"):
+            self.backend: Backend = open_backend(self.location, salvage=salvage)
+
+    @classmethod
+    def open(cls, location: Location) -> "Store":
+        store = cls(location)
+        store.refresh()
+        if not store.ledger.number:
+            raise store.absent()
+        return store
+
+    @classmethod
+    def open_or_new(cls, location: Location) -> "Store":
+        """A store to write to. Nothing is created until then, and nothing foreign is touched."""
+        try:
+            store = cls(location)
+        except StoreError as error:
+            raise StoreError(f"{error}. It is left as it is; remove it or choose another") from None
+        store.refresh()
+        return store
+
+    def absent(self) -> Exception:
+        if self.root:
+            return StoreError(f"{self.location} holds nothing yet: no shard has been committed")
+        try:
+            file_state(self.location)
+        except OSError:
+            return NotAStore(f"{self.location}: no such store")
+        return NotAStore(f"{self.location} is empty, not a momdist store")
+
+    @property
+    def schema(self) -> Schema:
+        assert self.ledger.schema is not None
+        return self.ledger.schema
+
+    def refresh(self) -> None:
+        """Catch up with the commits of other writers."""
+        with store_errors(self.location, "read"):
+            self.backend.refresh()
+            self.root = self.read_root()
+            head = max([self.root.get("commit", 0), *self.commit_numbers()])
+            if head < self.ledger.number:
+                raise StoreError(f"{self.location} was removed or replaced while in use")
+            commits = []
+            for number in range(head, self.ledger.number, -1):
+                commits.append(self.read_commit(number))
+                if commits[-1]["from_scratch"]:
+                    self.ledger = Ledger()
+                    break
+            while commits:
+                self.ledger.replay(commits.pop())
+
+    def read_root(self) -> dict[str, Any]:
+        names = [name for name in self.backend.children("") if not name.startswith(TEMPORARY)]
+        if not names:
+            return {}
+        try:
+            data = self.backend.read(METADATA)
+        except FileNotFoundError:
+            data = b""
+        root = nodes.group_content(data)
+        self._check_version(root)
+        if root is not None and nodes.is_sealed(data):
+            return root
+        if root is None and not self.commit_numbers():
+            raise NotAStore(f"{self.location} is not a momdist store, and is left as it is")
+        raise Damage(self.location, METADATA, "fails its checksum" if data else "is missing")
+
+    def commit_numbers(self) -> list[int]:
+        names = self.backend.children(COMMITS)
+        return sorted(int(name) for name in names if len(name) == 8 and name.isdecimal())
+
+    def read_commit(self, number: int) -> dict[str, Any]:
+        key = commit_key(number)
+        try:
+            data = self.backend.read(key)
+        except FileNotFoundError:
+            raise Damage(self.location, key, "is missing") from None
+        commit = nodes.group_content(data) if nodes.is_sealed(data) else None
+        self._check_version(commit)
+        if commit is None or commit["number"] != number:
+            raise Damage(self.location, key, "fails its checksum")
+        return commit
+
+    def _check_version(self, content: dict[str, Any] | None) -> None:
+        version = (content or {}).get("format_version")
+        if isinstance(version, int) and version > FORMAT_VERSION:
+            raise StoreError(
+                f"{self.location}: {METADATA} states store format version {version}, but momdist "
+                f"{__version__} reads only version {FORMAT_VERSION}. Use a newer momdist"
+            )
+
+    def rows(self, part: str, shards: Iterable[Shard]) -> Iterator[tuple[list[Shard], Floats]]:
+        with store_errors(self.location, "read"):
+            yield from packs.read_rows(self.backend, self.location, shards, self.schema.width(part))
+
+    def sum_of(self, part: str, shards: Iterable[Shard]) -> ExactSum:
+        zero = ExactSum.zeros(self.schema.width(part))
+        return sum((ExactSum.of(rows) for _, rows in self.rows(part, shards)), zero)
+
+    def total(self, part: str) -> ExactSum:
+        """The exact sum of a part's active shards."""
+        entry = self.ledger.totals.get(part)
+        if entry is None:
+            return self.sum_of(part, self.ledger.active(part))
+        with store_errors(self.location, "read"):
+            return packs.read_totals(self.backend, self.location, entry, self.schema.width(part))
+
+    def overtaken(self) -> bool:
+        """Whether there is a newer commit, whose writer may have cleared away old totals."""
+        self.backend.refresh()
+        return max(self.commit_numbers(), default=0) > self.ledger.number
+
+    def create(self) -> None:
+        """Make the root, so that workers can tell that they see this store."""
+        with store_errors(self.location, "write to"):
+            if not self.root:
+                self.root = self.read_root()
+            if not self.root:
+                self.write_root()
+            for group in (COMMITS, packs.PACKS, packs.TOTALS):
+                try:
+                    self.backend.read(f"{group}/{METADATA}")
+                except FileNotFoundError:
+                    self.backend.write(f"{group}/{METADATA}", nodes.PLAIN_GROUP)
+
+    def write_root(
+        self,
+        commit: int | None = None,
+        results: dict[str, Any] | None = None,
+        consolidated: dict[str, Any] | None = None,
+    ) -> None:
+        """The root names the last commit, so that its loss is noticed, and lists the results."""
+        number = self.ledger.number if commit is None else commit
+        self.root = {"format_version": FORMAT_VERSION, "commit": number, "results": results}
+        self.backend.write(METADATA, nodes.sealed_group(self.root, consolidated or {}))
+
+    def change(self, action: str, decide: Callable[[Draft], Decision]) -> Decision:
+        """Commit what `decide` drafts, asking it again whenever another writer gets in first."""
+        while True:
+            self.refresh()
+            draft, before = Draft(self.ledger), self._schema_text()
+            try:
+                decision = decide(draft)
+                idle = not (draft.was_active or any(vars(draft.changes).values()))
+                if (idle and before == self._schema_text()) or self.commit(action, draft):
+                    return decision
+            except BaseException as error:
+                retry = isinstance(error, Damage) and self.overtaken()
+                self.ledger = Ledger()
+                if not retry:
+                    raise
+            self.ledger = Ledger()
+
+    def commit(self, action: str, draft: Draft) -> bool:
+        ledger, old_totals = self.ledger, set(self.ledger.totals.values())
+        provenance = {
+            "action": action,
+            "time": _now(),
+            "momdist": __version__,
+            "host": platform.node(),
+            "id": uuid.uuid4().hex,
+        }
+        with store_errors(self.location, "write to"):
+            self.create()
+            self._update_totals(draft)
+            content = ledger.commit_content(draft.changes, provenance)
+            content.update(format_version=FORMAT_VERSION, from_scratch=draft.from_scratch)
+            number = ledger.number + 1
+            # The results are withdrawn first, so that no reader takes old ones for current.
+            if is_zip(self.location):  # where all of this becomes visible at once
+                self.backend.delete(RESULTS)
+                self.write_root(number)
+            elif self.root.get("results"):
+                self.write_root()
+            published = self.backend.publish(commit_key(number), nodes.sealed_group(content))
+            new_totals = set(ledger.totals.values())
+            for entry in old_totals - new_totals if published else new_totals - old_totals:
+                self.backend.delete(f"{packs.TOTALS}/{entry.name}")
+            if published:
+                ledger.number = number
+                ledger.history.append(provenance)
+                if not is_zip(self.location):
+                    self.write_root()
+        return published
+
+    def _update_totals(self, draft: Draft) -> None:
+        """Add what became active and subtract what ceased to be, reading as few rows as can be."""
+        ledger = self.ledger
+        signs: dict[str, dict[tuple[str, int], tuple[Shard, int]]] = defaultdict(dict)
+        for shard in draft.summed:
+            signs[shard.part][shard.pack, shard.row] = shard, -1
+        for key, was_active in draft.was_active.items():
+            if key in ledger.shards:
+                shard = ledger.shards[key]
+                _, sign = signs[shard.part].get((shard.pack, shard.row), (shard, 0))
+                sign += ledger.is_active(key) - was_active
+                signs[shard.part][shard.pack, shard.row] = shard, sign
+        for part in {key[0] for key in draft.was_active}:
+            if ledger.counts[part] <= _FEW_SHARDS:
+                continue
+            if part in ledger.totals:
+                total = self.total(part)
+            else:
+                steady = (s for s in ledger.active(part) if s.key not in draft.was_active)
+                once = (ledger.shards[k] for k, was in draft.was_active.items() if was)
+                total = self.sum_of(part, [*steady, *(s for s in once if s.part == part)])
+            total += draft.arriving.get(part, ExactSum.zeros(total.width))
+            total += self.sum_of(part, (s for s, sign in signs[part].values() if sign > 0))
+            total -= self.sum_of(part, (s for s, sign in signs[part].values() if sign < 0))
+            ledger.totals[part] = packs.write_totals(self.backend, total)
+
+    def _schema_text(self) -> str:
+        return "" if self.ledger.schema is None else self.ledger.schema.to_text()
+
+
+def commit_key(number: int) -> str:
+    return f"{COMMITS}/{number:08d}/{METADATA}"
+
+
+def _now() -> str:
+    return datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")

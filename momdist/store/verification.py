@@ -1,0 +1,159 @@
+"""Checking every byte of a store, and mending what can be mended."""
+
+import time
+import uuid
+from dataclasses import dataclass, field
+
+from momdist.errors import StoreError
+from momdist.store import nodes
+from momdist.store.backend import TEMPORARY, store_errors
+from momdist.store.finalizing import finalize, stale_result_files
+from momdist.store.ledger import Changes, Ledger, Shard
+from momdist.store.locations import Location
+from momdist.store.nodes import METADATA, Damage
+from momdist.store.packs import PACKS, TOTALS, by_pack, salvage_rows
+from momdist.store.store import COMMITS, Draft, Store
+
+_ABANDONED_SECONDS = 24 * 3600  # younger files may belong to a writer that is still at work
+
+
+@dataclass
+class Verification:
+    shards: int = 0
+    """Those whose sums are whole."""
+    problems: list[str] = field(default_factory=list)
+    lost: list[Shard] = field(default_factory=list)
+    damaged_packs: set[str] = field(default_factory=set)
+
+
+def verify(location: Location, *, repair: bool = False) -> Verification:
+    """Check every checksum, and rebuild the totals from the shards to compare them."""
+    found = Verification()
+    try:
+        store = Store(location)
+    except StoreError as error:
+        store = Store(location, salvage=True)
+        found.problems.append(str(error))
+    with store_errors(store.location, "verify"):
+        _replay_what_is_whole(store, found)
+        _check_packs(store, found)
+        _check_derived(store, found)
+        if found.problems and store.overtaken():
+            return verify(location, repair=repair)
+        if repair:
+            if found.problems and not _rebuild(store, found):
+                return verify(location, repair=repair)
+            _sweep(store)
+    if repair and found.problems:
+        finalize(Store.open(location))
+    return found
+
+
+def _replay_what_is_whole(store: Store, found: Verification) -> None:
+    try:
+        store.root = store.read_root()
+    except Damage as damage:
+        found.problems.append(f"{damage.key} {damage.cause}")
+    head, commits = max([store.root.get("commit", 0), *store.commit_numbers()]), []
+    if not head and not found.problems:
+        raise store.absent()
+    for number in range(head, 0, -1):
+        try:
+            commits.append(store.read_commit(number))
+        except Damage as damage:
+            lost = "the shards that it added" + ("" if commits else ", and any retraction it made")
+            found.problems.append(f"{damage.key} {damage.cause}: lost are {lost}")
+            continue
+        if commits[-1]["from_scratch"]:
+            break
+    for commit in reversed(commits):
+        store.ledger.replay(commit)
+    store.ledger.number = head
+
+
+def _check_packs(store: Store, found: Verification) -> None:
+    for name, shards in by_pack(store.ledger.shards.values()).items():
+        shape = store.ledger.packs[name]
+        _, broken = salvage_rows(store.backend, shards, shape[1])
+        fault = nodes.check_matrix(store.backend, f"{PACKS}/{name}", shape, "float64")
+        found.shards += len(shards) - len(broken)
+        found.lost += broken
+        if fault or broken:
+            found.damaged_packs.add(name)
+            found.problems.append(" ".join(fault or (f"{PACKS}/{name}", "fails its checksum")))
+            found.problems += [f"the sums of {s.name} (part {s.part}) are lost" for s in broken]
+
+
+def _check_derived(store: Store, found: Verification) -> None:
+    ledger, comparable = store.ledger, not found.problems
+    for group in (COMMITS, PACKS, TOTALS):
+        try:
+            if store.backend.read(f"{group}/{METADATA}") != nodes.PLAIN_GROUP:
+                found.problems.append(f"{group}/{METADATA} has been altered")
+        except FileNotFoundError:
+            found.problems.append(f"{group}/{METADATA} is missing")
+    for part, entry in ledger.totals.items():
+        key, shape = f"{TOTALS}/{entry.name}", (entry.limbs, store.schema.width(part))
+        if fault := nodes.check_matrix(store.backend, key, shape, "int32"):
+            found.problems.append(" ".join(fault))
+        elif comparable and store.sum_of(part, ledger.active(part)).digest() != entry.digest:
+            found.problems.append(f"{key} is not the sum of the shards of part {part}")
+    found.problems += [
+        f"{key} is missing or fails its checksum" for key in stale_result_files(store)
+    ]
+
+
+def _rebuild(store: Store, found: Verification) -> bool:
+    """Commit a ledger of what is whole. It lists everything, so no damaged commit is needed."""
+    old = store.ledger
+    if old.schema is None:
+        raise StoreError(f"{store.location}: no commit is whole; remove the store and run again")
+    store.ledger = Ledger(old.number, old.schema, retractions=old.retractions)
+    draft = Draft(store.ledger, Changes(failures=list(old.failures.values())), from_scratch=True)
+    lost = {shard.key for shard in found.lost}
+    for name, shards in by_pack(s for s in old.shards.values() if s.key not in lost).items():
+        shape = old.packs[name]
+        if name in found.damaged_packs:
+            rows, _ = salvage_rows(store.backend, shards, shape[1])
+            name, shape = uuid.uuid4().hex, (len(rows), shape[1])
+            nodes.write_matrix(store.backend, f"{PACKS}/{name}", rows)
+            shards = [shard._replace(pack=name, row=row) for row, shard in enumerate(shards)]
+        draft.changes.packs[name] = store.ledger.packs[name] = shape
+        for shard in shards:
+            draft.add(shard)
+    draft.changes.inputs = [
+        entry
+        for entry in old.inputs.values()
+        if all((part, identity) in store.ledger.shards for part, identity in entry.shards)
+    ]
+    store.write_root()
+    for group in (COMMITS, PACKS, TOTALS):
+        store.backend.write(f"{group}/{METADATA}", nodes.PLAIN_GROUP)
+    if not store.commit("repair", draft):
+        return False
+    for name in found.damaged_packs:
+        store.backend.delete(f"{PACKS}/{name}")
+    for entry in old.totals.values():
+        store.backend.delete(f"{TOTALS}/{entry.name}")
+    return True
+
+
+def _sweep(store: Store) -> None:
+    """Remove what killed writers left behind."""
+    backend, ledger = store.backend, store.ledger
+    used = {METADATA, *ledger.packs, *(entry.name for entry in ledger.totals.values())}
+    for group in (PACKS, TOTALS, COMMITS):
+        for name in backend.children(group):
+            key = f"{group}/{name}"
+            if name.startswith(TEMPORARY) or (group != COMMITS and name not in used):
+                files = [f"{key}/{child}" for child in _children(store, key)] or [key]
+                if time.time() - max(map(backend.modified, files)) > _ABANDONED_SECONDS:
+                    backend.delete(key)
+    backend.flush()
+
+
+def _children(store: Store, key: str) -> list[str]:
+    try:
+        return store.backend.children(key)
+    except NotADirectoryError:
+        return []
