@@ -141,7 +141,8 @@ class Lheh5Source:
         momenta = np.column_stack([matrix.column(block, name) for name in table.MOMENTUM])
         if not (sound := np.isfinite(momenta).all(axis=1) & (pdg != 0)).all():
             raise DataError(
-                f"row {rows[event[sound.argmin()]]}: a particle was never written, or its momentum is not finite"
+                f"row {rows[event[sound.argmin()]]}: a particle was never written, "
+                "or its momentum is not finite"
             )
         keep = (status == 1) | (status == 2)
         offsets = np.searchsorted(event[keep], np.arange(len(count) + 1))

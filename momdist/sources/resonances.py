@@ -4,9 +4,11 @@ import numpy as np
 
 from momdist.core.arrays import Bools, Floats, Ints
 from momdist.sources.batch import Particles
+from momdist.sources.scanning import scan_kernel
 
 PDG, FINAL, PRODUCTION, DECAY = range(4)
 """The columns of a record. The last two number vertices within the event."""
+_MIXER = 0x5851F42D4C957F2D
 
 
 def outgoing_particles(offsets: Ints, record: Ints, momenta: Floats) -> Particles:
@@ -14,25 +16,57 @@ def outgoing_particles(offsets: Ints, record: Ints, momenta: Floats) -> Particle
 
     `record` holds final particles and resonances; `momenta` has the columns px, py, pz, E.
     """
-    final = record[:, FINAL] != 0
-    if not final.all():
-        keep = final | ~_has_copy(offsets, record, final)
-        if not keep.all():
-            offsets = np.concatenate([[0], np.cumsum(keep)])[offsets]
-            record, momenta, final = record[keep], momenta[keep], final[keep]
-    px, py, pz, e = momenta.T.copy()
-    return Particles(offsets, record[:, PDG].copy(), final, px, py, pz, e)
+    count = len(record)
+    kept_offsets, pdg = np.zeros(len(offsets), np.int64), np.empty(count, np.int64)
+    final, components = np.empty(count, bool), np.empty((4, count))
+    table = np.zeros(4 * int(np.diff(offsets).max()), np.int64)
+    kept = _keep(offsets, record, momenta, table, kept_offsets, pdg, final, components)
+    return Particles(kept_offsets, pdg[:kept], final[:kept], *components[:, :kept])
 
 
-def _has_copy(offsets: Ints, record: Ints, final: Bools) -> Bools:
-    kinds = np.unique(record[~final, PDG])
-    kind = np.minimum(np.searchsorted(kinds, record[:, PDG]), len(kinds) - 1)
-    related = np.flatnonzero(kinds[kind] == record[:, PDG])
-    row = np.searchsorted(offsets, related, side="right")
-    family = np.unique(row * len(kinds) + kind[related], return_inverse=True)[1] << 32
-    production, decay = (
-        family + (record[related, end] & 0xFFFFFFFF) for end in (PRODUCTION, DECAY)
-    )
-    has_copy = np.zeros(len(record), bool)
-    has_copy[related] = np.isin(decay, production)
-    return has_copy
+@scan_kernel
+def _find(table: Ints, size: int, first: int, record: Ints, pdg: int, vertex: int) -> int:
+    """The slot of the event's particle of this kind from this vertex, or else a free slot.
+
+    A slot holds an index into the record, plus one. Those of earlier events count as free.
+    """
+    mixed = (np.uint64(pdg) * np.uint64(_MIXER) + np.uint64(vertex)) * np.uint64(_MIXER)
+    slot = np.int64((mixed >> np.uint64(32)) * np.uint64(size) >> np.uint64(32))
+    while table[slot] > first:
+        if record[table[slot] - 1, PDG] == pdg and record[table[slot] - 1, PRODUCTION] == vertex:
+            break
+        slot = slot + 1 if slot + 1 < size else 0
+    return int(slot)
+
+
+@scan_kernel
+def _keep(
+    offsets: Ints,
+    record: Ints,
+    momenta: Floats,
+    table: Ints,
+    kept_offsets: Ints,
+    pdg: Ints,
+    final: Bools,
+    components: Floats,
+) -> int:
+    kept = 0
+    for row in range(len(offsets) - 1):
+        first, end = offsets[row], offsets[row + 1]
+        size, tabled = 4 * (end - first), False
+        for index in range(first, end):
+            if not record[index, FINAL]:
+                if not tabled:
+                    for other in range(first, end):
+                        kind, vertex = record[other, PDG], record[other, PRODUCTION]
+                        table[_find(table, size, first, record, kind, vertex)] = other + 1
+                    tabled = True
+                kind, vertex = record[index, PDG], record[index, DECAY]
+                if table[_find(table, size, first, record, kind, vertex)] > first:
+                    continue
+            pdg[kept], final[kept] = record[index, PDG], record[index, FINAL]
+            for component in range(4):
+                components[component, kept] = momenta[index, component]
+            kept += 1
+        kept_offsets[row + 1] = kept
+    return kept

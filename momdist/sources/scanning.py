@@ -1,7 +1,7 @@
 """Compiled reading of fields from text.
 
-The text always ends in a line feed and no function here passes one, so none needs a bounds
-check. Each returns the position after its field, or `FAILED`, which later calls hand on: a line
+The text always ends in a line feed and no function here moves past one, which keeps them in
+bounds. Each returns the position after its field, or `FAILED`, which later calls hand on: a line
 is checked once, at its end.
 """
 
@@ -10,20 +10,31 @@ from typing import Any
 import numpy as np
 
 from momdist.core.arrays import Bytes, Floats
-from momdist.core.jit import kernel
+from momdist.core.jit import Function, kernel
 
 FAILED = -1
 NEWLINE, SPACE, OPEN_TAG = b"\n <"
-_PLUS, _MINUS, _POINT, _ZERO, _D, _E, _I, _N = b"+-.0dein"
+_PLUS, _MINUS, _POINT, _ZERO, _NINE, _D, _E, _I, _N = b"+-.09dein"
 _QUOTE, _APOSTROPHE = b"\"'"
 _LOWER_CASE = 32
 _FULL_MANTISSA = 10**17
 _EXACT_MANTISSA, _EXACT_POWER = 2**53, 22
 _TABLED_POWER = 280
+_EACH_BYTE, _LOW_BITS = 0x0101010101010101, 0x7F7F7F7F7F7F7F7F
 _SPLITTER = 2.0**27 + 1
 
 State = Any
 """A NumPy record, whose fields compiled code reads and writes as attributes."""
+
+
+def scan_kernel(function: Function) -> Function:
+    """Compile a kernel that creates no array, and so need not count references to any.
+
+    Counting them on every call takes as long as reading the text.
+    """
+    compiled = kernel(function)
+    getattr(compiled, "targetoptions", {}).update(_nrt=False, no_cfunc_wrapper=True)
+    return compiled
 
 
 def as_text(data: bytes) -> Bytes:
@@ -44,27 +55,58 @@ def _powers_of_ten() -> Floats:
 _POWERS = _powers_of_ten()
 
 
-@kernel
+@scan_kernel
 def byte(text: Bytes, at: int) -> Any:
     # An unsigned index spares the test for counting from the end.
     return np.int64(text[np.uint64(at)])
 
 
-@kernel
+@scan_kernel
+def _eight_bytes(text: Bytes, at: int) -> int:
+    """The next bytes as one integer, first byte lowest; line feeds if fewer than eight remain."""
+    if at + 8 > len(text):
+        return NEWLINE * _EACH_BYTE
+    word = 0
+    for place in range(8):
+        word |= byte(text, at + place) << 8 * place
+    return word
+
+
+@scan_kernel
+def _all_between(word: int, low: int, high: int) -> bool:
+    """Whether each of eight bytes lies in a range of ASCII: the sums carry into their top bits."""
+    ascii_part = np.uint64(word & _LOW_BITS)
+    reaches_low = ascii_part + np.uint64((128 - low) * _EACH_BYTE)
+    passes_high = ascii_part + np.uint64((127 - high) * _EACH_BYTE)
+    return bool(np.int64(~reaches_low | passes_high | np.uint64(word)) & ~_LOW_BITS == 0)
+
+
+@scan_kernel
+def _value_of_digits(word: int) -> int:
+    """Join eight digits into pairs, then fours, then one number."""
+    word &= 15 * _EACH_BYTE
+    word = (word & 0x000F000F000F000F) * 10 + (word >> 8 & 0x000F000F000F000F)
+    word = (word & 0x000000FF000000FF) * 100 + (word >> 16 & 0x000000FF000000FF)
+    return (word & 0xFFFF) * 10_000 + (word >> 32)
+
+
+@scan_kernel
 def skip_blanks(text: Bytes, at: int) -> int:
     while byte(text, at) <= SPACE and byte(text, at) != NEWLINE:
         at += 1
     return at
 
 
-@kernel
+@scan_kernel
 def line_end(text: Bytes, at: int) -> int:
+    while _all_between(_eight_bytes(text, at), SPACE, 127):
+        at += 8
     while byte(text, at) != NEWLINE:
         at += 1
     return at
 
 
-@kernel
+@scan_kernel
 def starts_with(text: Bytes, at: int, word: Bytes) -> bool:
     matched = 0
     while matched < len(word) and byte(text, at + matched) == byte(word, matched):
@@ -72,7 +114,7 @@ def starts_with(text: Bytes, at: int, word: Bytes) -> bool:
     return matched == len(word)
 
 
-@kernel
+@scan_kernel
 def ends_field(character: int) -> bool:
     return (
         (character <= SPACE)
@@ -82,27 +124,29 @@ def ends_field(character: int) -> bool:
     )
 
 
-@kernel
+@scan_kernel
 def skip_field(text: Bytes, at: int) -> int:
     if at < 0:
         return FAILED
     start = at = skip_blanks(text, at)
+    while _all_between(_eight_bytes(text, at), _PLUS, _NINE):
+        at += 8
     while byte(text, at) > SPACE and byte(text, at) != OPEN_TAG:
         at += 1
     return at if at > start else FAILED
 
 
-@kernel
+@scan_kernel
 def _is_digit(character: int) -> bool:
     return bool(np.uint64(character - _ZERO) < np.uint64(10))
 
 
-@kernel
+@scan_kernel
 def _is_sign(character: int) -> bool:
     return (character == _MINUS) | (character == _PLUS)
 
 
-@kernel
+@scan_kernel
 def read_integer(text: Bytes, at: int) -> tuple[int, int]:
     if at < 0:
         return 0, FAILED
@@ -119,14 +163,14 @@ def read_integer(text: Bytes, at: int) -> tuple[int, int]:
     return (-value if first == _MINUS else value), at
 
 
-@kernel
+@scan_kernel
 def _halves(value: float) -> tuple[float, float]:
     high = _SPLITTER * value
     high -= high - value
     return high, value - high
 
 
-@kernel
+@scan_kernel
 def _times_power_of_ten(mantissa: int, power: int) -> float:
     """Work in twice the precision (Dekker's product), so that only the result is rounded."""
     value = float(mantissa)
@@ -144,7 +188,7 @@ def _times_power_of_ten(mantissa: int, power: int) -> float:
     return float(product)
 
 
-@kernel
+@scan_kernel
 def read_float(text: Bytes, at: int) -> tuple[float, int]:
     """Read a number as C or Fortran prints it. `nan` and `inf` both give NaN."""
     if at < 0:
@@ -163,6 +207,13 @@ def read_float(text: Bytes, at: int) -> tuple[float, int]:
     if byte(text, at) == _POINT:
         at += 1
         start += 1
+        while mantissa < 10**10:
+            word = _eight_bytes(text, at)
+            if not _all_between(word, _ZERO, _NINE):
+                break
+            mantissa = 10**8 * mantissa + _value_of_digits(word)
+            power -= 8
+            at += 8
         while _is_digit(byte(text, at)):
             if mantissa < _FULL_MANTISSA:
                 mantissa = 10 * mantissa + byte(text, at) - _ZERO
@@ -192,7 +243,7 @@ def read_float(text: Bytes, at: int) -> tuple[float, int]:
     return (-value if first == _MINUS else value), at
 
 
-@kernel
+@scan_kernel
 def read_momentum(text: Bytes, at: int, momenta: Floats, index: int) -> int:
     for component in range(4):
         value, at = read_float(text, at)
