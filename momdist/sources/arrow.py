@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from momdist.core.arrays import Bools
 from momdist.sources.table import as_column
 
+_FEW_TEXTS = 4096
+
 
 def is_number(kind: pa.DataType) -> bool:
     return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind))
@@ -33,9 +35,12 @@ def nulls(array: pa.Array) -> Bools:
 
 def to_numpy(array: pa.Array) -> NDArray[Any]:
     """A column of a batch. Nulls become NaN, 0, False or empty text, by the column's type."""
+    if is_text(array.type) and len(array) > _FEW_TEXTS and not array.null_count:
+        array = array.dictionary_encode()  # One Python string for each value, not for each row.
     kind = array.type
     if pa.types.is_dictionary(kind):
-        labels = to_numpy(array.dictionary)
+        dictionary = array.dictionary
+        labels = _texts(dictionary) if is_text(dictionary.type) else to_numpy(dictionary)
         values = (
             labels[to_numpy(array.indices)] if len(labels) else np.empty(len(array), labels.dtype)
         )
@@ -51,14 +56,18 @@ def to_numpy(array: pa.Array) -> NDArray[Any]:
         is_whole = kind != pa.null() and kind.scale == 0 and kind.precision <= 18
         values = np.array(numbers, np.int64 if is_whole else np.float64)
     else:
-        texts = array.to_pylist()
-        if not is_text(kind):
-            texts = [(text or b"").decode(errors="backslashreplace") for text in texts]
-        values = np.array(texts, dtype=object)
+        values = _texts(array)
     if array.null_count:
         values = values.copy()
         values[nulls(array)] = {"f": np.nan, "O": ""}.get(values.dtype.kind, 0)
     return values
+
+
+def _texts(array: pa.Array) -> NDArray[Any]:
+    texts = array.to_pylist()
+    if not is_text(array.type):
+        texts = [(text or b"").decode(errors="backslashreplace") for text in texts]
+    return np.array(texts, dtype=object)
 
 
 def _bits(array: pa.Array, buffer: int) -> Bools:

@@ -86,7 +86,7 @@ def _arguments(function: Callable[..., Any], job: Job) -> dict[str, Any]:
     except TypeError as error:
         raise UsageError(
             f"the generator {job.target}{signature} cannot be called with the keywords "
-            f"{', '.join(arguments)}: {error}. It gets `seed`, and the part's `trials` and `options`"
+            f"{', '.join(arguments)}: {error}. It gets `seed`, `trials` and the `options`"
         ) from None
     return arguments
 

@@ -40,7 +40,7 @@ def looks_grouped(batch: Batch, weight: Floats) -> str | None:
     if not _neighbours_cancel(weight):
         return None
     advice = (
-        f'Column {shared[0]!r} is constant over such rows: if it marks one trial, set group = "{shared[0]}"'
+        f'Column {shared[0]!r} repeats: if it marks a trial, set group = "{shared[0]}"'
         if shared
         else "Add a column `group` that is the same for the rows of one trial"
     )

@@ -1,20 +1,22 @@
 """Parquet tables, read a page at a time on one thread."""
 
-import functools
 import io
 import json
 from collections.abc import Iterator
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from numpy.typing import NDArray
 
 from momdist.errors import DataError
 from momdist.sources import arrow, table
 from momdist.sources.batch import OPENING_ROWS, Batch, Ending, Particles
 
 _READ_BYTES = 1 << 18
+_COLUMNS_AT_ONCE = 16
+"""Of those that nobody asked for: each takes a whole page of memory for its opening rows."""
 
 
 class ParquetSource:
@@ -24,14 +26,9 @@ class ParquetSource:
         if file.read(4) != b"PAR1":
             raise DataError(f"the Parquet file is cut off at byte {size}: it has no footer")
         # Without a buffer size, or with pre-buffering, Arrow holds whole row groups in memory.
-        self._open = functools.partial(
-            pq.ParquetFile,
-            file,
-            buffer_size=_READ_BYTES,
-            pre_buffer=False,
-            page_checksum_verification=True,
+        self._file = pq.ParquetFile(
+            file, buffer_size=_READ_BYTES, pre_buffer=False, page_checksum_verification=True
         )
-        self._file = self._open()
         schema = self._file.schema_arrow
         lists = [field.name for field in schema if _is_list_of_numbers(field.type)]
         self._particle_columns = table.momentum_names(lists) or []
@@ -46,20 +43,18 @@ class ParquetSource:
 
     def batches(self, columns: frozenset[str], particles: bool) -> Iterator[Batch]:
         names = [name for name in self.contents.columns if name in columns]
-        others = [name for name in self.contents.columns if name not in columns]
         lists = self._particle_columns if particles else []
-        step = self._batch_rows(names + lists)
+        opening = self._opening([name for name in self.contents.columns if name not in columns])
         done = 0
-        for records in self._read(names + lists, step):
+        for records in self._read(names + lists, self._batch_rows(names + lists)):
             # The opening rows are a batch of their own, so that little else need be decoded.
-            opening = self._opening(others) if done == 0 and others else None
-            cut = len(records) if opening is None else len(opening)
-            for piece in (records.slice(0, cut), records.slice(cut)):
-                if not len(piece):
-                    continue
+            cut = max(OPENING_ROWS - done, 0) if opening else 0
+            for piece in filter(
+                len, (records.slice(0, cut), records.slice(min(cut, len(records))))
+            ):
                 values = {name: arrow.to_numpy(_whole(piece, name, done)) for name in names}
-                if done == 0 and opening is not None:
-                    values |= {name: arrow.to_numpy(opening.column(name)) for name in others}
+                if done < OPENING_ROWS:
+                    values |= {n: rows[done : done + len(piece)] for n, rows in opening.items()}
                 yield Batch(len(piece), values, self._particles(piece, done) if lists else None)
                 done += len(piece)
         if done != self._file.metadata.num_rows:
@@ -75,10 +70,17 @@ class ParquetSource:
         if self._file.metadata.num_row_groups:
             yield from self._file.iter_batches(rows, columns=names, use_threads=False)
 
-    def _opening(self, names: list[str]) -> pa.RecordBatch:
-        # A second reader: two iterations of one reader would share their batch size.
-        reader = self._open(metadata=self._file.metadata)
-        return next(reader.iter_batches(OPENING_ROWS, columns=names, use_threads=False))
+    def _opening(self, names: list[str]) -> dict[str, NDArray[Any]]:
+        opening: dict[str, NDArray[Any]] = {}
+        for start in range(0, len(names), _COLUMNS_AT_ONCE):
+            some, pieces = names[start : start + _COLUMNS_AT_ONCE], []
+            for records in self._read(some, OPENING_ROWS):
+                pieces.append(records)
+                if sum(map(len, pieces)) >= OPENING_ROWS:
+                    break
+            for name in some if pieces else ():
+                opening[name] = np.concatenate([arrow.to_numpy(p.column(name)) for p in pieces])
+        return opening
 
     def _batch_rows(self, names: list[str]) -> int:
         """As many rows as fit a batch's bytes, counting every particle."""

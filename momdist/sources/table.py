@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 from typing import Any
 
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from momdist.core.arrays import Ints
 from momdist.errors import DataError
-from momdist.sources.batch import MAX_PARTICLES_PER_EVENT, Contents, Ending, Particles
+from momdist.sources.batch import MAX_PARTICLES_PER_EVENT, Contents, Ending, Particles, Variation
 
 STATEMENTS = ("n_trials", "seed", "cpu_seconds")
 MOMENTUM = ("px", "py", "pz", "e")
@@ -21,6 +21,7 @@ BATCH_ROWS = 1 << 16
 BATCH_BYTES = 8 << 20
 
 _COUNT = re.compile(r"\+?[0-9]{1,30}(\.[0-9]{0,30})?([eEdD]\+?[0-9]{1,3})?")
+_SCALES = re.compile(r"muR=([0-9]+(?:\.[0-9]+)?),muF=([0-9]+(?:\.[0-9]+)?)")
 _THOUSANDS = re.compile(r"[0-9]{1,3}\.000")
 
 
@@ -33,8 +34,28 @@ def table_contents(
     for name, count in Counter(columns).items():
         if count > 1:
             raise DataError(f"{count} columns are named {name!r}")
-    group = "group" if "group" in columns else None
-    return Contents(format_name, columns, has_particles, group=group, is_table=True)
+    return Contents(
+        format_name,
+        columns,
+        has_particles,
+        weight=_spelling("weight", columns) or "weight",
+        group=_spelling("group", columns),
+        variations=tuple(_scale_variations(columns)),
+        is_table=True,
+    )
+
+
+def _spelling(name: str, columns: tuple[str, ...]) -> str | None:
+    """The column of this name, or else the only one that differs from it in case."""
+    matches = [name] if name in columns else [other for other in columns if other.lower() == name]
+    return matches[0] if len(matches) == 1 else None
+
+
+def _scale_variations(columns: tuple[str, ...]) -> Iterator[Variation]:
+    for name in columns:
+        if match := _SCALES.fullmatch(name):
+            mur, muf = map(float, match.groups())
+            yield Variation(name, in_envelope={mur, muf} <= {0.5, 1, 2} and mur * muf != 1)
 
 
 def table_ending(stated: Mapping[str, str], warnings: Iterable[str] = ()) -> Ending:

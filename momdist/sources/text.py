@@ -16,15 +16,19 @@ from momdist.errors import DataError
 from momdist.sources import table
 from momdist.sources import text_cells as syntax
 from momdist.sources.batch import MAX_LINE_BYTES, OPENING_ROWS, Batch, Ending, ReadOptions
-from momdist.sources.text_layout import STATEMENT, Kind, Line, find_decimal, find_kind, find_layout
+from momdist.sources.text_layout import Kind, Line, find_decimal, find_kind, find_layout
 from momdist.sources.text_lines import LineBlocks
+from momdist.sources.text_statements import Statements, is_statement
 
 SAMPLE_LINES = 1024
 _SAMPLE_BYTES = 4 * MAX_LINE_BYTES
+_MAX_PREAMBLE = 50_000
 _MAX_QUOTED_LINES = 100
 _ROWS_THAT_SHOW_A_FORMAT = 5
 _PLAIN_FLOATS = re.compile(r"[-+.0-9eE]*")
 _PLAIN_INTEGERS = re.compile(r"[-+0-9]*")
+_LAST_ROWS = 5
+_TOTAL = re.compile(r"\b(grand )?(totals?|sum|mean|average)\b:?", re.IGNORECASE)
 _DIGITS = re.compile(r"[0-9]")
 
 _Row = tuple[int, list[str]]
@@ -34,8 +38,7 @@ class TextSource:
     def __init__(self, stream: BinaryIO, options: ReadOptions) -> None:
         self._text = LineBlocks(stream, options.encoding)
         self._blocks: Iterator[tuple[int, bytes]] = iter(self._text)
-        self._stated: dict[str, str] = {}
-        self._trials_lines: list[int] = []
+        self._statements = Statements()
         self._first_row = self._last_row = self._rows = self._commented_rows = 0
         self._open_quote: Line | None = None
 
@@ -62,20 +65,17 @@ class TextSource:
         if self._open_quote:
             raise DataError(f"line {self._open_quote[0]}: the file ends inside a quoted cell")
         self._check_last_number()
-        for line in self._trials_lines:
-            if self._first_row < line < self._last_row:
-                raise DataError(
-                    f"line {line}: n_trials is stated between rows. If files were joined, give "
-                    "them as separate shards; otherwise state it above or below all rows"
-                )
+        self._statements.check_places(self._first_row, self._last_row)
 
     def ending(self) -> Ending:
         warnings = []
-        if self._ends_without_newline():
-            warnings.append("the last row has no line end; if the file was cut off, so is that row")
+        if self._is_unfinished(self._last_row, *self._statements.trials_lines):
+            warnings.append(
+                "the last line has no line end; if the file was cut off, so is a number"
+            )
         if self._commented_rows:
             warnings.append("lines that look like rows start with a comment mark, and are left out")
-        return table.table_ending(self._stated, warnings)
+        return table.table_ending(self._statements.values, warnings)
 
     def _take_sample(self) -> list[Line]:
         """The lines that are not empty, up to a place that depends on the text alone."""
@@ -93,7 +93,7 @@ class TextSource:
                 if not syntax.is_empty(text):
                     sample.append((number, text))
                     content += syntax.comment_text(text) is None
-                if content >= SAMPLE_LINES or size >= _SAMPLE_BYTES:
+                if content >= SAMPLE_LINES or size >= _SAMPLE_BYTES or len(sample) >= _MAX_PREAMBLE:
                     rest = [(number + 1, block[end:])] if end < len(block) else []
                     self._blocks = itertools.chain(rest, self._blocks)
                     return sample
@@ -109,7 +109,12 @@ class TextSource:
                 yield from self._convert(self._split(enumerate(lines, first)), required)
 
     def _read_fast(self, first: int, block: bytes, required: frozenset[str]) -> Batch | None:
-        if self._rows < OPENING_ROWS or self._open_quote:
+        last_lines = b"\n".join(block.rsplit(b"\n", _LAST_ROWS + 1)[-_LAST_ROWS - 1 :])
+        if (
+            self._rows < OPENING_ROWS
+            or self._open_quote
+            or _TOTAL.search(last_lines.decode("latin-1"))
+        ):
             return None
         from momdist.sources.text_fast import read_block
 
@@ -130,18 +135,7 @@ class TextSource:
                     raise DataError(f"line {self._open_quote[0]}: a quote is never closed")
                 number, text = self._open_quote[0], f"{self._open_quote[1]}\n{text}"
                 self._open_quote = None
-            elif number < self._layout.first_line:
-                self._note(number, text)
-                continue
-            elif (comment := syntax.comment_text(text)) is not None:
-                self._note(number, comment)
-                cells = syntax.split(comment, separator)
-                is_row = len(cells) == self._width and 2 * sum(map(syntax.is_number, cells)) > len(
-                    cells
-                )
-                self._commented_rows += is_row
-                continue
-            elif syntax.is_empty(text):
+            elif self._is_no_row(number, text):
                 continue
             if '"' in text and syntax.ends_inside_quotes(text, separator):
                 self._open_quote = number, text
@@ -156,28 +150,25 @@ class TextSource:
             rows.append((number, cells))
         return rows
 
-    def _note(self, number: int, text: str) -> None:
-        """Keep what a comment or title line states."""
-        for match in STATEMENT.finditer(text):
-            key, value = match["key"].lower(), match["value"].rstrip(",.)}")
-            if key == "n_trials":
-                try:
-                    value = str(table.parse_trials(value))
-                except DataError as error:
-                    raise DataError(f"line {number}: {error}") from None
-                if self._stated.get(key, value) != value:
-                    raise DataError(
-                        f"line {number}: n_trials is {value}, and line {self._trials_lines[0]} "
-                        f"says {self._stated[key]}. If files were joined, give them as separate shards"
-                    )
-                if len(self._trials_lines) == 2:
-                    raise DataError(
-                        f"line {number}: n_trials is stated a third time. Joined files?"
-                    )
-                self._trials_lines.append(number)
-            self._stated[key] = value
+    def _is_no_row(self, number: int, text: str) -> bool:
+        comment = syntax.comment_text(text)
+        if comment is None and number >= self._layout.first_line and not is_statement(text):
+            return syntax.is_empty(text)
+        self._statements.read(number, text)
+        if comment is not None and number >= self._layout.first_line:
+            cells = syntax.split(comment, self._layout.separator)
+            if len(cells) == self._width and 2 * sum(map(syntax.is_number, cells)) > len(cells):
+                self._commented_rows += 1
+        return True
+
+    def _refuse_totals(self, rows: list[_Row]) -> None:
+        """A spreadsheet's row of totals may be all numbers in the columns that are read."""
+        for number, cells in rows:
+            if _TOTAL.fullmatch(cells[0]) and sum(r[0] == cells[0] for _, r in self._sample) < 2:
+                raise DataError(f"line {number} is a row of totals ({cells[0]!r}): remove it")
 
     def _convert(self, rows: list[_Row], required: frozenset[str]) -> Iterator[Batch]:
+        self._refuse_totals(rows[-_LAST_ROWS:])
         while rows:
             names = [n for n in self._positions if n in required or self._rows < OPENING_ROWS]
             columns = {name: self._column(name, rows, name in required) for name in names}
@@ -224,12 +215,12 @@ class TextSource:
             return f"holds {cell[:40]!r}, which is neither true nor false"
         return syntax.why_no_number(cell, self._decimal)
 
-    def _ends_without_newline(self) -> bool:
-        return self._text.unfinished_line is not None and self._last_row == self._text.lines
+    def _is_unfinished(self, *lines: int) -> bool:
+        return self._text.unfinished_line is not None and self._text.lines in lines
 
     def _check_last_number(self) -> None:
         """Where all numbers have one format, a last number that stops short was cut off."""
-        if not self._ends_without_newline():
+        if not self._is_unfinished(self._last_row):
             return
         last = syntax.split(self._text.unfinished_line or "", self._layout.separator)[-1]
         above = [row[-1] for number, row in self._sample if number < self._last_row]

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Sequence
 
 BLANKS = " "
 """The separator that stands for any run of spaces and tabs."""
@@ -11,8 +12,8 @@ _COMMENT = re.compile(
     r'[\s\ufeff]*"?(?!#(N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!|#{2,}[,;\t][-+.0-9]))'
     r"(?P<mark>#+|%+|!+|//)"
 )
-_EMPTY = re.compile(r'[\s,;|"\x1a]*|[\s|+:]*[-=]{3}[-=\s|+:]*')
-_WORD = re.compile(r'"((?:[^"]|"")*)"(?![^ \t])|(#.*)|([^ \t]+)')
+_EMPTY = re.compile(r'[\s,;|"\x1a]*+|[\s|+:]*+[-=]{3}[-=\s|+:]*+')
+_WORD = re.compile(r'"((?:[^"]|"")*+)"(?![^ \t])|(#.*)|([^ \t]+)')
 _NUMBER = re.compile(
     r"(?P<mantissa>[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+))(?:[eEdDqQ](?P<exponent>[-+]?[0-9]+))?"
     r"|(?P<fortran>[-+]?[0-9]*\.[0-9]+)(?P<bare_exponent>[-+][0-9]{3})"
@@ -35,6 +36,7 @@ def is_empty(line: str) -> bool:
 
 def split(line: str, separator: str) -> list[str]:
     if separator == BLANKS:
+        line = line.replace("\N{NO-BREAK SPACE}", " ")
         if '"' not in line and "#" not in line:
             return [cell for cell in line.replace("\t", " ").split(" ") if cell]
         words = _WORD.findall(line)
@@ -61,7 +63,7 @@ def ends_inside_quotes(line: str, separator: str) -> bool:
     return re.fullmatch(rf'(?:{cell}{mark})*+ *+"(?:[^"]|"")*+', line) is not None
 
 
-def filled(cells: list[str]) -> int:
+def filled(cells: Sequence[str]) -> int:
     """The number of cells, without the empty ones at the end."""
     count = len(cells)
     while count and not cells[count - 1]:

@@ -74,14 +74,13 @@ def read_block(
 
 def _is_plain(block: bytes, separator: str, kinds: Mapping[int, Kind]) -> bool:
     """Whether Arrow reads this block as the careful path would."""
-    if not kinds or any(mark in block for mark in (b"#", b"%", b"!", b"(")):
+    if not kinds or any(mark in block for mark in (b"#", b"%", b"!", b"=")):
         return False
-    if b"/" in block and b"//" in block:
+    # A comment, or a number that only Arrow would take. Looking for one byte is much faster.
+    if any(pair[1:] in block and pair in block for pair in (b"//", b"0x", b"0X", b"n(", b"N(")):
         return False
-    if Kind.INTEGER in kinds.values():
-        is_hexadecimal = (b"x" in block and b"0x" in block) or (b"X" in block and b"0X" in block)
-        if is_hexadecimal:
-            return False
+    if separator == BLANKS and not block.isascii():
+        return False
     if b'"' in block:
         return separator != BLANKS and b' "' not in block and block.count(b'"') % 2 == 0
     return True

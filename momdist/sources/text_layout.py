@@ -2,14 +2,19 @@
 
 import enum
 import re
+import sys
 from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
+from typing import NamedTuple
 
 from momdist.errors import DataError, UsageError
 from momdist.sources import text_cells as syntax
 from momdist.sources.batch import ReadOptions
-from momdist.sources.table import MAX_COLUMNS, STATEMENTS
+from momdist.sources.table import MAX_COLUMNS
 from momdist.sources.text_cells import BLANKS
+from momdist.sources.text_statements import STATEMENT, is_statement
 
 Line = tuple[int, str]
 """A line's number and its text."""
@@ -17,13 +22,10 @@ Line = tuple[int, str]
 _SEPARATORS = ("\t", ";", ",", "|", BLANKS)
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": BLANKS, "whitespace": BLANKS}
 _TRIAL_ROWS = 200
+_TRIAL_BYTES = 1 << 16
+_UNIT = re.compile(r"|-|\[.*\]|\(.*\)|[kMGT]?eV(\^?2)?|[munpfa]b|rad|deg")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
-_LABEL = re.compile(r"\s*(columns?|fields|labels)\s*[:=]", re.IGNORECASE)
-STATEMENT = re.compile(
-    rf'\b(?P<key>{"|".join(STATEMENTS)})(?:"?\s*[=:][\s,;]*|[\s,;]+(?=[0-9]))'
-    r'(?P<value>[^\s;|"]+(?:\s[0-9]{3}\b)*)',
-    re.IGNORECASE,
-)
+_LABEL = re.compile(r"^\s*(columns?|fields|labels)\s*[:=]", re.IGNORECASE)
 
 
 class Kind(enum.Enum):
@@ -42,21 +44,73 @@ class Layout:
     """Where the titles and the header end."""
 
 
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]
+    numeric: tuple[bool, ...]
+
+
+class _Attempt:
+    """How the lines look when split at one separator."""
+
+    def __init__(self, content: list[Line], separator: str) -> None:
+        self.separator = separator
+        self._content = content
+        # Titles come first, so the last lines show best what a row looks like.
+        count = _TRIAL_BYTES * len(content) // (1 + sum(len(text) for _, text in content))
+        trial = content[-min(max(count, 3), _TRIAL_ROWS) :]
+        rows = list(self.rows_in(reversed(trial)))
+        shapes = Counter(row.numeric for row in rows)
+        shape = max(shapes, key=lambda s: (shapes[s], sum(s) / len(s), len(s)), default=())
+        self.width = len(shape)
+        self.numbers = sum(shape)
+        self.score = sum(len(cell) for row in rows for cell in compress(row.cells, row.numeric))
+        """How many characters read as numbers."""
+        typical = [row for row in rows if row.numeric == shape]
+        self._filled = min((syntax.filled(row.cells) for row in typical), default=0)
+        alike = (row.line for row in self.rows_in(content) if row.numeric == shape)
+        self.first_row = next(alike) if rows else sys.maxsize
+
+    def rows_in(self, lines: Iterable[Line]) -> Iterator[_Row]:
+        """The lines that hold a number."""
+        for number, text in lines:
+            if self.separator == BLANKS or self.separator in text:
+                cells = syntax.split(text, self.separator)[: MAX_COLUMNS + 1]
+                if any(numeric := tuple(map(syntax.is_number, cells))):
+                    yield _Row(number, cells, numeric)
+
+    def first_rowlike(self) -> int:
+        """The first line that is no title, though it may be a row with a gap or a bad cell."""
+        rows = self.rows_in(self._content)
+        rowlike = (
+            r.line for r in rows if len(r.cells) == self.width and 2 * sum(r.numeric) > self.numbers
+        )
+        return next(rowlike, sys.maxsize)
+
+    def fits(self, names: Sequence[str]) -> bool:
+        return not self.score or (self._filled <= len(names) and syntax.filled(names) <= self.width)
+
+    def layout(self, names: Sequence[str], first_line: int) -> Layout:
+        named = [_clean_name(name) for name in names[: syntax.filled(names)]]
+        return Layout(self.separator, (*named, *[""] * (self.width - len(named))), first_line)
+
+
 def find_layout(lines: list[Line], options: ReadOptions) -> Layout:
     separators = _SEPARATORS if options.separator is None else (_separator(options.separator),)
-    content = [line for line in lines if syntax.comment_text(line[1]) is None]
-    attempts = [_Attempt(content, separator) for separator in separators]
-    if options.column_names:
-        return _named_layout(attempts, options.column_names, lines)
-    if any(attempt.score for attempt in attempts):
-        attempts = [attempt for attempt in attempts if attempt.score]
-    best = max(attempts, key=lambda attempt: attempt.score)
-    # A separator that leaves most numbers unread is wrong, even if some title line fits it.
-    found = [
-        (layout, attempt)
-        for attempt in attempts
-        if 3 * attempt.score >= best.score and (layout := _find_header(lines, attempt))
+    content = [
+        (number, text)
+        for number, text in lines
+        if syntax.comment_text(text) is None and not is_statement(text)
     ]
+    attempts = [_Attempt(content, separator) for separator in separators]
+    best = max(attempts, key=lambda attempt: attempt.score)
+    if best.width > MAX_COLUMNS:
+        raise DataError(f"line {best.first_row} has more than the limit of {MAX_COLUMNS} columns")
+    # A separator that leaves most numbers unread is wrong, even if some title line fits it.
+    attempts = [attempt for attempt in attempts if 3 * attempt.score >= best.score]
+    if options.column_names:
+        return _named_layout(attempts, options.column_names, content)
+    found = [(layout, attempt) for attempt in attempts if (layout := _find_header(lines, attempt))]
     if found:
         return max(found, key=lambda pair: _merit(*pair))[0]
     if not best.score:
@@ -67,103 +121,63 @@ def find_layout(lines: list[Line], options: ReadOptions) -> Layout:
     )
 
 
-def _merit(layout: Layout, attempt: "_Attempt") -> tuple[bool, int, bool, int]:
-    has_weight = "weight" in layout.names
-    tidy = not any(re.search(r"[,;|]$|^[,;|]", name) for name in layout.names)
-    return (
-        len(layout.names) > 1,
-        attempt.score,
-        has_weight,
-        tidy * len(layout.names) * (not attempt.score),
-    )
+def _merit(layout: Layout, attempt: _Attempt) -> tuple[bool, int, bool, int]:
+    names = [name for name in layout.names if name]
+    if attempt.score:
+        return len(names) > 1, attempt.score, _has_weight(names), 0
+    is_tidy = not any(name[0] in ",;|" or name[-1] in ",;|" for name in names)
+    return len(names) > 1, is_tidy, _has_weight(names), len(names)
+
+
+def _has_weight(names: Sequence[str]) -> bool:
+    return any(name.lower() == "weight" for name in names)
 
 
 def _separator(given: str) -> str:
     separator = _SEPARATOR_NAMES.get(given, given)
-    if (
-        len(separator) != 1
-        or not separator.isascii()
-        or separator in '"\r\n\0.+-'
-        or separator.isalnum()
-    ):
+    if len(separator) != 1 or separator not in "\t ,;|:&~^@$/\\":
         raise UsageError(f"separator = {given!r}: give one character, such as ';', '\\t' or ' '")
     return separator
 
 
-class _Attempt:
-    """How the lines look when split at one separator."""
-
-    def __init__(self, content: list[Line], separator: str) -> None:
-        self.separator = separator
-        self.rows: list[tuple[int, list[str], list[bool]]] = []
-        with_numbers = 0
-        for number, text in content:
-            if separator != BLANKS and separator not in text:
-                continue
-            cells = syntax.split(text, separator)[: MAX_COLUMNS + 1]
-            numeric = [syntax.is_number(cell) for cell in cells]
-            if any(numeric) and not STATEMENT.search(text):
-                self.rows.append((number, cells, numeric))
-                with_numbers += len(cells)
-                if len(self.rows) >= _TRIAL_ROWS and with_numbers > 5 * _TRIAL_ROWS:
-                    break
-        # Of equally common shapes the last is taken: titles come first.
-        shapes = Counter(tuple(numeric) for _, _, numeric in reversed(self.rows))
-        shape = shapes.most_common(1)[0][0] if shapes else ()
-        typical = [row for row in self.rows if tuple(row[2]) == shape]
-        self.numbers = sum(shape)
-        self.width = len(shape)
-        self.filled = min((syntax.filled(cells) for _, cells, _ in typical), default=0)
-        self.first_row = typical[0][0] if typical else None
-        self.score = 0
-        """The characters that read as numbers, in an average line."""
-        if self.rows:
-            read = (
-                c for _, cells, flags in self.rows for c, f in zip(cells, flags, strict=True) if f
-            )
-            seen = sum(number <= self.rows[-1][0] for number, _ in content)
-            rest = len(content) - seen if len(self.rows) < _TRIAL_ROWS else 0
-            self.score = 1 + 1000 * sum(map(len, read)) // (seen + rest)
-
-    def fits(self, names: list[str]) -> bool:
-        if not self.score:
-            return True
-        return self.filled <= len(names) and syntax.filled(names) <= self.width
-
-
 def _find_header(lines: list[Line], attempt: _Attempt) -> Layout | None:
     """The likeliest header above the first row. Every line below it must then be a row."""
+    limit = min(attempt.first_row, attempt.first_rowlike())
+    above = [line for line in lines if line[0] < limit]
     candidates = []
-    for number, text in lines:
-        if attempt.first_row is not None and number >= attempt.first_row:
-            break
-        comment = syntax.comment_text(text)
-        if comment is None:
-            spellings = [syntax.split(text, attempt.separator)]
-        else:
-            label = _LABEL.match(comment)
-            comment = comment[label.end() if label else 0 :].strip(" ")
-            spellings = [syntax.split(comment, mark) for mark in (attempt.separator, ",", BLANKS)]
-        for names in spellings:
-            numbers = sum(map(syntax.is_number, names))
-            is_header = any(names) and 2 * numbers < max(attempt.numbers, 1)
-            if is_header and attempt.fits(names) and not STATEMENT.search(text):
-                # Without rows to go by, the widest line is the header.
-                nearest = number if attempt.score else (syntax.filled(names), -number)
-                candidates.append((("weight" in names, comment is None, nearest), number, names))
-                break
+    for number, text in above[-_TRIAL_ROWS:] if attempt.score else above[:_TRIAL_ROWS]:
+        if names := _header_names(text, attempt):
+            # Without rows to go by, the widest line is the header.
+            place = (number, 0) if attempt.score else (syntax.filled(names), -number)
+            merit = _has_weight(names), syntax.comment_text(text) is None, place
+            candidates.append((merit, number, names))
     if not candidates:
         return None
-    _, number, names = max(candidates, key=lambda candidate: candidate[0])
-    # Rows with a gap or a bad cell are no titles, whatever stands below them.
-    if any(
-        row < number and len(cells) == attempt.width and 2 * sum(flags) > len(cells)
-        for row, cells, flags in attempt.rows
-    ):
+    _, number, names = max(candidates)
+    for below, text in above:
+        if below == number + 1 and all(map(_UNIT.fullmatch, syntax.split(text, attempt.separator))):
+            return attempt.layout(names, below + 1)
+    return attempt.layout(names, number + 1)
+
+
+def _header_names(text: str, attempt: _Attempt) -> list[str] | None:
+    if STATEMENT.search(text):
         return None
-    names = names[: syntax.filled(names)]
-    names += [""] * (attempt.width - len(names))
-    return Layout(attempt.separator, tuple(map(_clean_name, names)), number + 1)
+    comment = syntax.comment_text(text)
+    separators = [attempt.separator]
+    if comment is not None:
+        text = _LABEL.sub("", comment).strip(" ")
+        if attempt.score:  # numpy.savetxt writes any header above any rows.
+            separators += [BLANKS, ","]
+    for separator in separators:
+        names = syntax.split(text, separator)
+        if separator == BLANKS and comment is not None and attempt.score:
+            names = [name.rstrip(",") for name in names]
+        if not any(names) or not attempt.fits(names):
+            continue
+        if 2 * sum(map(syntax.is_number, names)) < max(attempt.numbers, 1):
+            return names
+    return None
 
 
 def _clean_name(name: str) -> str:
@@ -175,27 +189,25 @@ def _clean_name(name: str) -> str:
     return name.strip("\ufeff\u200b'").strip()
 
 
-def _named_layout(attempts: list[_Attempt], names: tuple[str, ...], lines: list[Line]) -> Layout:
-    fitting = [attempt for attempt in attempts if attempt.score and attempt.fits(list(names))]
+def _named_layout(attempts: list[_Attempt], names: Sequence[str], content: list[Line]) -> Layout:
+    fitting = [attempt for attempt in attempts if attempt.fits(names)]
     best = max(fitting or attempts, key=lambda attempt: attempt.score)
-    if not best.score:
-        for number, text in lines:
-            if syntax.comment_text(text) is None and syntax.split(text, best.separator) != list(
-                names
-            ):
-                if not any(tuple(syntax.split(text, a.separator)) == names for a in attempts):
-                    raise DataError(f"line {number}: {text[:60]!r} is not a row of numbers")
-        return Layout(BLANKS, names, lines[-1][0] + 1 if lines else 1)
     if not fitting:
         raise DataError(
             f"line {best.first_row} has {best.width} columns, and column_names has {len(names)}"
         )
-    first = min(
-        number
-        for number, cells, numeric in best.rows
-        if len(cells) == best.width or numeric[0] or 2 * sum(numeric) >= len(cells)
-    )
-    return Layout(best.separator, names + ("",) * (best.width - len(names)), first)
+    if best.score:
+        # With no header to mark where the rows begin, a title must not open with a number.
+        opening = (
+            row.line
+            for row in best.rows_in(content)
+            if row.numeric[0] or len(row.cells) == best.width
+        )
+        return best.layout(names, min(next(opening, sys.maxsize), best.first_row))
+    for number, text in content:
+        if not any(syntax.split(text, attempt.separator) == list(names) for attempt in attempts):
+            raise DataError(f"line {number}: {text[:60]!r} is not a row of numbers")
+    return attempts[-1].layout(names, content[-1][0] + 1 if content else 1)
 
 
 def find_decimal(rows: list[list[str]], separator: str, given: str | None) -> str:
