@@ -31,6 +31,16 @@ class Outlier:
 
 
 @dataclass(frozen=True)
+class ListedShard:
+    shard: str
+    identity: str
+    trials: int
+    cross_section: float
+    score: float
+    """Its cross section less the median, in the errors of a typical shard."""
+
+
+@dataclass(frozen=True)
 class RetractedShard:
     shard: str
     identity: str
@@ -52,8 +62,7 @@ class PartStatus:
     chi2: float
     """Of the shards' cross sections about the pooled one."""
     dof: int
-    scores: tuple[float, ...]
-    """Each shard's cross section less the median, in the errors of a typical shard."""
+    listing: tuple[ListedShard, ...]
     outliers: tuple[Outlier, ...]
     retracted: tuple[RetractedShard, ...]
 
@@ -81,7 +90,7 @@ def part_statuses(ledger: Ledger, parts: Mapping[str, "PartInfo"]) -> dict[str, 
             variance_shares=_variance_shares(part, schema.all_orders, parts),
             chi2=overall[0].chi2 if overall else 0.0,
             dof=overall[0].dof if overall else 0,
-            scores=tuple(overall[0].scores.tolist()) if overall else (),
+            listing=_listing(shards, overall[0]) if overall else (),
             outliers=_outliers(shards, checks),
             retracted=tuple(
                 RetractedShard(ledger.shards[key].name, key[1], entry.reason, entry.time)
@@ -109,6 +118,12 @@ def _checks(shards: list[Shard], observables: list[str]) -> dict[str, tuple[Cons
         variances = np.maximum(squares - sums**2 / trials, 0) + (outside * trials) ** 2
         checks[quantity] = check, math.sqrt(variances[rest].sum()) / max(trials[rest].sum(), 1)
     return checks
+
+
+def _listing(shards: list[Shard], check: Consistency) -> tuple[ListedShard, ...]:
+    rows = zip(shards, summaries(shards)[:, 0, 0].tolist(), check.scores.tolist(), strict=True)
+    listed = (ListedShard(s.name, s.identity, s.trials, w / s.trials, z) for s, w, z in rows)
+    return tuple(sorted(listed, key=lambda entry: (len(entry.shard), entry.shard)))
 
 
 def _outliers(

@@ -1,0 +1,169 @@
+"""The commands that put shards into a store."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from momdist.cli import options
+from momdist.cli.terminal import StopRequest, complain, progress_display, say
+from momdist.errors import DataError, UsageError
+
+if TYPE_CHECKING:
+    from momdist.cluster.runner import Session
+    from momdist.cluster.startup import ClusterOptions
+
+_LISTED_FAILURES = 50
+
+
+def run(
+    analysis: options.AnalysisFile,
+    output: options.Output,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    fan_in: options.FanIn = 8,
+    skip_bad: options.SkipBad = False,
+    replace: options.Replace = False,
+) -> None:
+    """Accumulate, merge and finalize an analysis.
+
+    Run it again to resume, or to take in new files and seeds.
+    """
+    from momdist.analysis.loading import load_analysis
+    from momdist.cluster.runner import run_analysis
+    from momdist.cluster.startup import ClusterOptions
+
+    loaded, cluster = load_analysis(analysis), ClusterOptions(workers, scheduler)
+    session = _work(
+        "run", output, lambda s: run_analysis(s, loaded), cluster, fan_in, skip_bad, replace
+    )
+    _conclude(session)
+
+
+def accumulate(
+    analysis: options.AnalysisFile,
+    files: Annotated[
+        list[str], Argument(metavar="FILE...", help="Event files; - is standard input.")
+    ],
+    output: options.Output,
+    part: Annotated[
+        str | None, Option(metavar="NAME", help="The files' part, if the analysis has several.")
+    ] = None,
+    skip_bad: options.SkipBad = False,
+    replace: options.Replace = False,
+) -> None:
+    """Make one batch job's partial store, with no cluster."""
+    from momdist.analysis.loading import load_analysis
+    from momdist.analysis.wording import listing, suggestion
+    from momdist.cluster.runner import accumulate_files
+    from momdist.cluster.startup import ClusterOptions
+    from momdist.store.result import Result
+
+    loaded = load_analysis(analysis)
+    name = next(iter(loaded.parts)) if part is None and len(loaded.parts) == 1 else part
+    if name not in loaded.parts or name is None:
+        wrong = "say which with --part" if part is None else f"not {part!r}"
+        hint = suggestion(part or "", loaded.parts)
+        raise UsageError(f"{analysis} has the parts {listing(loaded.parts)}: {wrong}{hint}")
+    session = _work(
+        "accumulate",
+        output,
+        lambda session: accumulate_files(session, loaded, name, files),
+        ClusterOptions(),
+        skip_bad=skip_bad,
+        replace=replace,
+    )
+    if session.store.ledger.shards and (info := Result(session.store).parts.get(name)):
+        for rule in info.rules:
+            say(f"part {name}: {rule}")
+        for warning in info.warnings:
+            complain("warning", warning)
+    _report(session)
+
+
+def merge(
+    stores: Annotated[
+        list[str], Argument(metavar="STORE...", help="Stores, globs, folders of stores, or @lists.")
+    ],
+    output: options.Output,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    fan_in: options.FanIn = 8,
+    skip_bad: options.SkipBad = False,
+    replace: options.Replace = False,
+) -> None:
+    """Merge stores into their union, and finalize.
+
+    A shard counts once, however many stores hold it. Run it again to resume.
+    """
+    from momdist.cluster.runner import merge_stores
+    from momdist.cluster.startup import ClusterOptions
+
+    cluster = ClusterOptions(workers, scheduler)
+    session = _work(
+        "merge", output, lambda s: merge_stores(s, stores), cluster, fan_in, skip_bad, replace
+    )
+    _conclude(session)
+
+
+def finalize(store: options.StoreName) -> None:
+    """Write a store's curves into it, for xarray."""
+    from momdist.output.summary import print_summary
+    from momdist.store import finalizing
+    from momdist.store.store import Store
+
+    print_summary(finalizing.finalize(Store.open(store)))
+
+
+def _work(
+    action: str,
+    output: str,
+    work: Callable[["Session"], None],
+    cluster: "ClusterOptions",
+    fan_in: int = 8,
+    skip_bad: bool = False,
+    replace: bool = False,
+) -> "Session":
+    from momdist.cluster.engine import Control, Stopped
+    from momdist.cluster.runner import Session, Settings
+
+    stop = StopRequest(at_once=action == "accumulate")
+    try:
+        with progress_display() as progress:
+            settings = Settings(cluster, fan_in, skip_bad, replace, Control(stop.event, progress))
+            with Session(output, action, settings) as session:
+                work(session)
+    except (Stopped, KeyboardInterrupt):
+        say(
+            f"Stopped. What was committed is safe in {output}; run the same command again to go on."
+        )
+        raise Exit(stop.exit_code) from None
+    finally:
+        stop.release()
+    return session
+
+
+def _conclude(session: "Session") -> None:
+    from momdist.output.summary import print_summary
+    from momdist.store import finalizing
+
+    if session.store.ledger.shards:
+        print_summary(finalizing.finalize(session.store))
+    _report(session)
+
+
+def _report(session: "Session") -> None:
+    """Last, so that failures are not scrolled away."""
+    outcome, failures = session.outcome, sorted(session.outcome.failures)
+    for warning in outcome.warnings[:_LISTED_FAILURES]:
+        complain("warning", warning)
+    for failure in failures[:_LISTED_FAILURES]:
+        complain("warning" if session.settings.skip_bad else "error", f"left out {failure}")
+    if failures[_LISTED_FAILURES:]:
+        say(f"and {len(failures) - _LISTED_FAILURES} more, which `momdist status` lists")
+    say(f"Shards: {outcome}.")
+    if session.has_failed:
+        raise Exit(1) if failures else DataError("there was no shard to read")
+
+
+COMMANDS = (run, accumulate, merge, finalize)

@@ -1,0 +1,79 @@
+"""The commands that look after a store's shards."""
+
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from momdist.cli import options
+from momdist.cli.terminal import complain, say
+from momdist.errors import UsageError
+
+
+def status(
+    store: options.StoreName,
+    as_json: options.Json = False,
+    shards: Annotated[bool, Option("--shards", help="List every shard.")] = False,
+) -> None:
+    """Show what is missing, failed, repeated or out of line."""
+    from momdist.output.status import print_status, status_json
+    from momdist.store.result import open_result
+
+    result = open_result(store)
+    if as_json:
+        print(status_json(result, shards))
+    else:
+        print_status(result, shards)
+
+
+def retract(
+    store: options.StoreName,
+    shards: Annotated[
+        list[str],
+        Argument(metavar="SHARD...", help="Paths, globs, seeds, identities or partial stores."),
+    ],
+    reason: Annotated[str | None, Option(metavar="TEXT", help="Why; it is recorded.")] = None,
+    part: Annotated[str | None, Option(metavar="NAME", help="Only in this part.")] = None,
+    undo: Annotated[bool, Option("--undo", help="Put retracted shards back.")] = False,
+) -> None:
+    """Take shards out exactly, or put them back.
+
+    They stay out of later runs and merges. Their sums are kept, so that this can be undone.
+    """
+    from momdist.store import retraction
+    from momdist.store.finalizing import finalize
+    from momdist.store.store import Store
+
+    if not undo and not (reason or "").strip():
+        raise UsageError("say why with --reason: it is recorded beside the result")
+    opened = Store.open(store)
+    change = retraction.restore if undo else retraction.retract
+    changed = change(opened, shards, reason or "restored", part)
+    for shard in changed:
+        say(f"{'restored' if undo else 'retracted'} {shard.name} (part {shard.part})")
+    if not changed:
+        say(f"Nothing changed: those shards are {'not' if undo else 'already'} retracted.")
+    print(f"digest {finalize(opened).digest}")
+
+
+def verify(
+    store: options.StoreName,
+    repair: Annotated[
+        bool, Option("--repair", help="Rebuild what is derived, and drop damaged shards.")
+    ] = False,
+) -> None:
+    """Check every checksum, and the totals against the shards."""
+    from momdist.store import verification
+
+    found = verification.verify(store, repair=repair)
+    for problem in found.problems:
+        complain("found" if repair else "error", problem)
+    if not found.problems:
+        print(f"whole: {found.shards:,} shards, and the totals are their sum")
+    elif repair:
+        print(f"repaired: {found.shards:,} shards are whole; run or merge again to redo any lost")
+    else:
+        say(f"{store} is damaged. `momdist verify --repair` keeps what is whole.")
+        raise Exit(1)
+
+
+COMMANDS = (status, retract, verify)
