@@ -21,6 +21,10 @@ def run(
     output: options.Output,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
+    cluster_file: options.ClusterFile = None,
+    tls_ca: options.TlsCa = None,
+    tls_cert: options.TlsCert = None,
+    tls_key: options.TlsKey = None,
     fan_in: options.FanIn = 8,
     skip_bad: options.SkipBad = False,
     replace: options.Replace = False,
@@ -33,11 +37,12 @@ def run(
     from momdist.cluster.runner import run_analysis
     from momdist.cluster.startup import ClusterOptions
 
-    loaded, cluster = load_analysis(analysis), ClusterOptions(workers, scheduler)
-    session = _work(
+    loaded = load_analysis(analysis)
+    cluster = ClusterOptions(workers, scheduler, cluster_file, tls_ca, tls_cert, tls_key)
+    session = work_on_store(
         "run", output, lambda s: run_analysis(s, loaded), cluster, fan_in, skip_bad, replace
     )
-    _conclude(session)
+    conclude(session)
 
 
 def accumulate(
@@ -65,7 +70,7 @@ def accumulate(
         wrong = "say which with --part" if part is None else f"not {part!r}"
         hint = suggestion(part or "", loaded.parts)
         raise UsageError(f"{analysis} has the parts {listing(loaded.parts)}: {wrong}{hint}")
-    session = _work(
+    session = work_on_store(
         "accumulate",
         output,
         lambda session: accumulate_files(session, loaded, name, files),
@@ -88,6 +93,10 @@ def merge(
     output: options.Output,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
+    cluster_file: options.ClusterFile = None,
+    tls_ca: options.TlsCa = None,
+    tls_cert: options.TlsCert = None,
+    tls_key: options.TlsKey = None,
     fan_in: options.FanIn = 8,
     skip_bad: options.SkipBad = False,
     replace: options.Replace = False,
@@ -99,11 +108,11 @@ def merge(
     from momdist.cluster.runner import merge_stores
     from momdist.cluster.startup import ClusterOptions
 
-    cluster = ClusterOptions(workers, scheduler)
-    session = _work(
+    cluster = ClusterOptions(workers, scheduler, cluster_file, tls_ca, tls_cert, tls_key)
+    session = work_on_store(
         "merge", output, lambda s: merge_stores(s, stores), cluster, fan_in, skip_bad, replace
     )
-    _conclude(session)
+    conclude(session)
 
 
 def finalize(store: options.StoreName) -> None:
@@ -115,7 +124,7 @@ def finalize(store: options.StoreName) -> None:
     print_summary(finalizing.finalize(Store.open(store)))
 
 
-def _work(
+def work_on_store(
     action: str,
     output: str,
     work: Callable[["Session"], None],
@@ -143,7 +152,7 @@ def _work(
     return session
 
 
-def _conclude(session: "Session") -> None:
+def conclude(session: "Session") -> None:
     from momdist.output.summary import print_summary
     from momdist.store import finalizing
 

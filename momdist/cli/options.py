@@ -15,6 +15,15 @@ Workers = Annotated[
     Option(min=0, metavar="N", help="Local workers (default: one a core; 0: no cluster at all)."),
 ]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use a running Dask scheduler.")]
+ClusterFile = Annotated[
+    Path | None,
+    Option("--cluster", metavar="FILE", help="Start workers on Slurm, HTCondor or PBS."),
+]
+TlsCa = Annotated[
+    Path | None, Option(metavar="FILE", help="For --scheduler: the CA's certificate.")
+]
+TlsCert = Annotated[Path | None, Option(metavar="FILE", help="For --scheduler: your certificate.")]
+TlsKey = Annotated[Path | None, Option(metavar="FILE", help="For --scheduler: its private key.")]
 FanIn = Annotated[int, Option(min=2, metavar="K", help="Sums that each node of the tree merges.")]
 SkipBad = Annotated[
     bool, Option("--skip-bad", help="Exit with 0 although some inputs were left out.")

@@ -6,19 +6,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from momdist.cli import options
 from momdist.cli.terminal import say
 from momdist.errors import UsageError
-
-
-def demo(
-    folder: Annotated[Path, Argument(metavar="[DIR]", help="Where to work.")] = Path(
-        "momdist-demo"
-    ),
-    workers: options.Workers = None,
-) -> None:
-    """Run a toy NNLO calculation with a known answer."""
-    raise UsageError(f"{folder} {workers}")
 
 
 def init(
@@ -48,4 +37,4 @@ def include() -> None:
     print(Path(__file__).parents[1] / "include")
 
 
-COMMANDS = (demo, init, include)
+COMMANDS = (init, include)

@@ -119,7 +119,7 @@ class Session:
 
     def _connect(self, jobs: Sequence[Job]) -> Connection:
         if self._connection is None:
-            self._connection = self._stack.enter_context(connect(self.settings.cluster, len(jobs)))
+            self._connection = self._stack.enter_context(connect(self.settings.cluster, jobs))
         return self._connection
 
 

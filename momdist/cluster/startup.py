@@ -4,10 +4,12 @@ import contextlib
 import logging
 import sys
 import types
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from momdist.cluster.jobs import Job
 from momdist.errors import MomdistError, UsageError
 
 if TYPE_CHECKING:
@@ -25,10 +27,15 @@ class ClusterOptions:
     workers: int | None = None
     """0 runs in this process."""
     scheduler: str | None = None
+    cluster_file: Path | None = None
+    tls_ca: Path | None = None
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
     client: "Client | None" = None
 
     def __post_init__(self) -> None:
-        if sum(option is not None for option in (self.workers, self.scheduler, self.client)) > 1:
+        places = (self.workers, self.scheduler, self.cluster_file, self.client)
+        if sum(option is not None for option in places) > 1:
             raise UsageError("choose one of workers, a scheduler and a cluster")
         if self.workers is not None and self.workers < 0:
             raise UsageError(f"workers cannot be {self.workers}")
@@ -46,7 +53,7 @@ class Connection:
 
 
 @contextlib.contextmanager
-def connect(options: ClusterOptions, jobs: int) -> Iterator[Connection]:
+def connect(options: ClusterOptions, jobs: Sequence[Job]) -> Iterator[Connection]:
     if options.client is not None:
         yield Connection(options.client)
     elif options.scheduler is not None:
@@ -55,7 +62,7 @@ def connect(options: ClusterOptions, jobs: int) -> Iterator[Connection]:
     else:
         from dask.system import CPU_COUNT
 
-        with _local_client(options.workers or max(1, min(CPU_COUNT, jobs))) as client:
+        with _local_client(options.workers or max(1, min(CPU_COUNT, len(jobs)))) as client:
             yield Connection(client)
 
 
