@@ -11,7 +11,7 @@ from momdist.analysis import tree
 from momdist.analysis.functions import SPECIES
 from momdist.analysis.interpreter import Interpreter, VariedInterpreter
 from momdist.analysis.model import Analysis, language_of
-from momdist.analysis.tree import Node
+from momdist.analysis.tree import Kind, Node
 from momdist.analysis.values import RowError, refuse_rows, unknown_in
 from momdist.analysis.wording import listing, shortened, suggestion
 from momdist.core.arrays import Bools, Floats
@@ -47,17 +47,20 @@ class Evaluator:
             )
         part, language = analysis.parts[part_name], language_of(analysis)
 
-        def parse(expression: str) -> Node:
+        def parse(expression: str, kind: Kind = Kind.NUMBER) -> Node:
             if expression not in analysis.definitions:
                 _refuse_unquoted_name(expression, contents)
-            return language.parse(expression)
+            return tree.require(language.parse(expression), kind)
+
+        def parse_cut(expression: str | None) -> Node | None:
+            return None if expression is None else parse(expression, Kind.CONDITION)
 
         self._folder = analysis.folder
         self._weight = tree.column(contents.weight) if part.weight is None else parse(part.weight)
         self._group = (contents.group if part.group is None else part.group) or None
-        self._cut = None if part.where is None else parse(part.where)
+        self._cut = parse_cut(part.where)
         self._observables = {
-            name: (parse(entry.value), None if entry.where is None else parse(entry.where))
+            name: (parse(entry.value), parse_cut(entry.where))
             for name, entry in analysis.observables.items()
         }
         self._variations = [tree.column(name) for name in variations]

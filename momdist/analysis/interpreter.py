@@ -114,7 +114,8 @@ class Interpreter:
         if operation == "python":
             passed = [self._argument(argument) for argument in arguments]
             inputs = passed or [event_records(self._batch)]
-            return call_function(self._folder, *node.value, inputs, self._batch.rows)
+            reference, source_hash = node.value
+            return call_function(self._folder, reference, source_hash, inputs, self._batch.rows)
         return self._measure(node)
 
     def _argument(self, node: Node) -> Scalars | Momenta | Collection:

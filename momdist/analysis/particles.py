@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -174,7 +173,7 @@ class Collection:
         return nearest
 
 
-def species(particles: Particles, name: str, ids: Any) -> Collection:
+def species(particles: Particles, name: str, ids: Sequence[int]) -> Collection:
     """The particles that pdg(ids), final(), visible() or partons() stand for, hardest first."""
     everything = Momenta(particles.px, particles.py, particles.pz, particles.e, particles.pdg)
     listed = Collection(np.diff(particles.offsets), everything)
@@ -197,4 +196,5 @@ def species(particles: Particles, name: str, ids: Any) -> Collection:
 
 
 def _among(values: Ints, choices: Sequence[int]) -> Bools:
-    return np.isin(values, choices, kind="sort")
+    """Several times faster than `np.isin` for a few choices."""
+    return reduce(np.logical_or, (values == choice for choice in choices))

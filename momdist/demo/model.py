@@ -93,7 +93,7 @@ def _coefficient(part: str, pt: Floats, log: float) -> Floats:
         return born * coupling**2 * (logs - 1.5 - 3 * hardness)
     if part == "RV":
         return born * coupling**2 * (loop + evolution + running)
-    return born * coupling**2 / 4
+    return born * coupling**2 / 2
 
 
 @dataclass(frozen=True)
