@@ -1,0 +1,194 @@
+"""What `status` prints."""
+
+import shlex
+from collections.abc import Mapping
+from typing import Any
+
+from momdist.output.console import Cell, Printer
+from momdist.output.wording import counted, strict_json
+from momdist.store.result import Result
+from momdist.store.status import Outlier, PartStatus
+
+_LISTED_SPANS = 20
+_SHORT_IDENTITY = 16
+_UNLIKELY = 1e-3
+
+
+def consistency_probability(status: PartStatus) -> float | None:
+    """The chance of a chi-squared this large from shards of one integral."""
+    from scipy.special import chdtrc
+
+    return float(chdtrc(status.dof, status.chi2)) if status.dof else None
+
+
+def is_inconsistent(status: PartStatus) -> bool:
+    probability = consistency_probability(status)
+    return probability is not None and probability < _UNLIKELY
+
+
+def missing_count(status: PartStatus) -> int:
+    return sum(last - first + 1 for first, last in status.missing_seeds)
+
+
+def missing_text(status: PartStatus) -> str:
+    spans = [f"{a}" if a == b else f"{a}-{b}" for a, b in status.missing_seeds]
+    rest = f" and {len(spans) - _LISTED_SPANS:,} more spans" if spans[_LISTED_SPANS:] else ""
+    return ", ".join(spans[:_LISTED_SPANS]) + rest
+
+
+def outlier_text(outlier: Outlier) -> str:
+    return (
+        f"Its score in {outlier.quantity} is {outlier.score:+.3g}. It moves that by "
+        f"{outlier.shift:+.2g}, or {abs(outlier.shift_in_errors):.2g} times the error that the "
+        "other shards give."
+    )
+
+
+def retract_command(result: Result, part: str, outlier: Outlier) -> str:
+    """The shell command that takes out this shard, and no other."""
+    status, name = result.status()[part], outlier.shard
+    namesakes = sum(other.shard == name for other in status.listing)
+    if namesakes > 1 or name.startswith("-") or not name.isprintable():
+        name = outlier.identity[:_SHORT_IDENTITY]
+    store = str(result.location)
+    words = ["momdist", "retract", f"./{store}" if store.startswith("-") else store, name]
+    return shlex.join([*words, f"--part={part}", "--reason", f"outlier in {outlier.quantity}"])
+
+
+def failed_stores(result: Result) -> dict[str, str]:
+    """Partial stores that could not be merged, and so belong to no part, with the cause."""
+    return {f["location"]: f["cause"] for f in result.provenance["failures"] if not f["part"]}
+
+
+def status_json(result: Result, shards: bool, advice: Mapping[str, int] | None = None) -> str:
+    parts: dict[str, dict[str, Any]] = {}
+    for part, status in result.status().items():
+        parts[part] = {
+            **vars(status),
+            "probability": consistency_probability(status),
+            "outliers": [
+                {**vars(outlier), "retract": retract_command(result, part, outlier)}
+                for outlier in status.outliers
+            ],
+            "retracted": [vars(shard) for shard in status.retracted],
+        }
+        if shards:
+            parts[part]["listing"] = [vars(shard) for shard in status.listing]
+        else:
+            del parts[part]["listing"]
+        if advice is not None:
+            parts[part]["further_jobs"] = advice.get(part, 0)
+    return strict_json(
+        {
+            "digest": result.digest,
+            "parts": parts,
+            "failed_stores": failed_stores(result),
+            "unavailable_orders": result.unavailable,
+        }
+    )
+
+
+def print_status(result: Result, shards: bool, advice: Mapping[str, int] | None = None) -> None:
+    out, statuses = Printer(), result.status()
+    _print_overview(out, statuses)
+    _print_variance_shares(out, result)
+    if advice is not None:
+        out.heading("To reach the target error")
+        for part, jobs in advice.items():
+            if jobs:
+                out.paragraph(f"{part}: {counted(jobs, 'more job')} of the present size")
+        if not any(advice.values()):
+            out.paragraph("No more jobs are needed.")
+    _print_gaps(out, result)
+    _print_outliers(out, result)
+    if any(status.retracted for status in statuses.values()):
+        out.heading("Retracted")
+        for part, status in statuses.items():
+            for shard in status.retracted:
+                out.paragraph(f"{shard.shard} (part {part}, {shard.time}): {shard.reason}")
+    for part, status in statuses.items():
+        if shards and status.listing:
+            out.heading(f"Shards of {part}")
+            rows = [
+                (
+                    s.identity[:12],
+                    f"{s.trials:,}",
+                    f"{s.cross_section:.6g}",
+                    f"{s.score:+.1f}",
+                    s.shard,
+                )
+                for s in status.listing
+            ]
+            out.table(("identity", "trials", "cross section", "score", "shard"), rows, "<>>><")
+
+
+def _print_overview(out: Printer, statuses: Mapping[str, PartStatus]) -> None:
+    def alarm(count: int) -> Cell:
+        return f"{count:,}", "yellow" if count else ""
+
+    rows = [
+        (
+            part,
+            f"{status.shards:,}",
+            f"{status.trials:,}",
+            alarm(len(status.failures)),
+            f"{status.duplicates:,}",
+            alarm(missing_count(status)),
+            alarm(len(status.outliers)),
+            f"{status.chi2:.1f}/{status.dof}" if status.dof else "-",
+        )
+        for part, status in statuses.items()
+    ]
+    header = ("part", "shards", "trials", "failed", "duplicates", "missing", "outliers", "chi2/dof")
+    out.heading("Parts")
+    out.table(header, rows, "<>>>>>>>")
+    for part, status in statuses.items():
+        if is_inconsistent(status):
+            out.paragraph(
+                f"The cross sections of the shards of {part} scatter more than their errors allow. "
+                "Check that all jobs ran with the same settings.",
+                style="yellow",
+            )
+
+
+def _print_variance_shares(out: Printer, result: Result) -> None:
+    shares = {part: status.variance_shares for part, status in result.status().items()}
+    if sum(bool(by_order) for by_order in shares.values()) < 2:
+        return
+    rows = [
+        (part, *(f"{by_order[order]:.1%}" if order in by_order else "" for order in result.orders))
+        for part, by_order in shares.items()
+    ]
+    out.heading("Share of the variance of each order's cross section")
+    out.table(("part", *result.orders), rows, "<" + ">" * len(result.orders))
+
+
+def _print_gaps(out: Printer, result: Result) -> None:
+    statuses = result.status()
+    missing = [
+        *(f"{p}: seeds {missing_text(s)}" for p, s in statuses.items() if s.missing_seeds),
+        *(f"{order} is not available: {why}" for order, why in result.unavailable.items()),
+    ]
+    failed = [
+        f"{f['location']} ({'part ' + f['part'] if f['part'] else 'partial store'}): {f['cause']}"
+        for f in result.provenance["failures"]
+    ]
+    for title, lines in (("Missing", missing), ("Left out", failed)):
+        if lines:
+            out.heading(title)
+        for line in lines:
+            out.paragraph(line)
+
+
+def _print_outliers(out: Printer, result: Result) -> None:
+    outliers = [(part, o) for part, status in result.status().items() for o in status.outliers]
+    if outliers:
+        out.heading("Outliers")
+        out.paragraph(
+            "These still count. Retract a shard only for a fault that you have found: dropping "
+            "rare large weights biases the result."
+        )
+    for part, outlier in outliers:
+        out.line(f"{outlier.shard} (part {part})", indent=2, style="yellow")
+        out.paragraph(outlier_text(outlier), indent=4)
+        out.line(retract_command(result, part, outlier), indent=4)

@@ -1,0 +1,222 @@
+"""Distributions as numbers in bins or at points: what exports write and figures draw."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from momdist.core.arrays import Floats
+from momdist.core.basis import MAX_BINS, Basis, bin_edges
+from momdist.core.curve import Curve
+from momdist.core.reconstruct import DEFAULT_METHOD, reconstruct
+from momdist.core.verdict import Finding
+from momdist.errors import UsageError
+from momdist.store.result import ObservableInfo, Result
+
+DEFAULT_BINS = 50
+
+
+@dataclass(frozen=True)
+class View:
+    """Which function of an order's curve is wanted."""
+
+    method: str = DEFAULT_METHOD
+    band: str = "covariance"
+    ratio_to: str | None = None
+    normalized: bool = False
+    cumulative: bool = False
+    variation: str | None = None
+
+    def __post_init__(self) -> None:
+        others = self.normalized or self.cumulative or self.variation or self.band != "covariance"
+        if self.ratio_to is not None and others:
+            raise UsageError(
+                "a ratio cannot also be normalised, cumulative, varied or given the diagonal band"
+            )
+
+    @property
+    def has_weight_unit(self) -> bool:
+        return self.ratio_to is None and not self.normalized
+
+    @property
+    def is_density(self) -> bool:
+        return self.ratio_to is None and not self.cumulative
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Bin edges, or points."""
+
+    x: Floats
+    binned: bool
+
+    @classmethod
+    def of_bins(cls, basis: Basis, bins: int | Iterable[float] | None = None) -> "Grid":
+        """By default, those of the plain histogram."""
+        wanted = (basis.bins or DEFAULT_BINS) if bins is None else bins
+        return cls(bin_edges(wanted, basis.low, basis.high, basis.map == "log"), binned=True)
+
+    @classmethod
+    def of_points(cls, basis: Basis, count: int) -> "Grid":
+        if not 2 <= count <= MAX_BINS:
+            raise UsageError(f"points must be a count from 2 to {MAX_BINS}, not {count}")
+        return cls(cls.of_bins(basis, count - 1).x, binned=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    order: str
+    observable: str
+    info: ObservableInfo
+    view: View
+    grid: Grid
+    values: Floats
+    errors: Floats
+    """One sigma of the curve, without `integration_errors`."""
+    covariance: Floats | None
+    """That of `errors`, between bins, if it was asked for."""
+    integration_shifts: tuple[Floats, ...]
+    """For each part with an integration error, how one sigma of that moves the values."""
+    envelope: tuple[Floats, Floats] | None
+    findings: tuple[Finding, ...]
+
+    @property
+    def name(self) -> str:
+        return self.order if self.view.ratio_to is None else f"{self.order}/{self.view.ratio_to}"
+
+    @property
+    def integration_errors(self) -> Floats | None:
+        if not self.integration_shifts:
+            return None
+        return np.asarray(np.hypot.reduce(np.abs(self.integration_shifts), axis=0))
+
+    @property
+    def total_errors(self) -> Floats:
+        hidden = self.integration_errors
+        return self.errors if hidden is None else np.hypot(self.errors, hidden)
+
+    @property
+    def total_covariance(self) -> Floats:
+        assert self.covariance is not None
+        return self.covariance + sum(np.outer(shift, shift) for shift in self.integration_shifts)
+
+
+def tabulate(
+    result: Result, order: str, observable: str, view: View, grid: Grid, *, covariance: bool = False
+) -> Table:
+    """The mean in each bin, or the value at each point. Cumulative bins end at their upper edge."""
+    if view.ratio_to is not None:
+        return _tabulate_ratio(result, order, observable, view, grid, covariance)
+    whole = result.curve(order, observable, view.method, band=view.band)
+    whole = whole.variation(view.variation) if view.variation is not None else whole
+    curve = whole.normalized() if view.normalized else whole
+    values, errors = _values(curve, grid, view.cumulative), _errors(curve, grid, view.cumulative)
+    shifts = []
+    for size, piece in _uncertain_parts(result, order, observable, whole).values():
+        moved = _values(piece, grid, view.cumulative)
+        if not view.normalized:
+            shifts.append(size * moved)
+        elif piece is not whole:
+            shifts.append(size * (moved - values * piece.integral()) / whole.integral())
+    members = [name for name in curve.estimate.envelope if name in curve.variations]
+    varied = [values, *(_values(curve.variation(m), grid, view.cumulative) for m in members)]
+    return Table(
+        order,
+        observable,
+        result.observables[observable],
+        view,
+        grid,
+        values,
+        errors,
+        _covariance(curve, grid, view.cumulative) if covariance and grid.binned else None,
+        tuple(shifts),
+        (np.min(varied, axis=0), np.max(varied, axis=0)) if members else None,
+        curve.verdict.findings,
+    )
+
+
+def _tabulate_ratio(
+    result: Result, order: str, observable: str, view: View, grid: Grid, covariance: bool
+) -> Table:
+    assert view.ratio_to is not None
+    ratio = result.ratio(order, view.ratio_to, observable, view.method)
+    matrix = None
+    if grid.binned:
+        bins = ratio.histogram(grid.x)
+        values, errors, envelope = bins.values, bins.errors, bins.envelope
+        matrix = bins.covariance if covariance else None
+    else:
+        values, errors, envelope = ratio(grid.x), ratio.error(grid.x), ratio.envelope(grid.x)
+    shifts: dict[str, Floats] = {}
+    sides = ((order, ratio.numerator, 1.0), (view.ratio_to, ratio.denominator, -values))
+    for name, curve, factor in sides:
+        for part, (size, piece) in _uncertain_parts(result, name, observable, curve).items():
+            shifts[part] = shifts.get(part, 0) + factor * size * _values(piece, grid)
+    divisor = _values(ratio.denominator, grid)
+    divisor = np.where(divisor == 0, np.nan, divisor)
+    findings = (*ratio.numerator.verdict.findings, *ratio.denominator.verdict.findings)
+    return Table(
+        order,
+        observable,
+        result.observables[observable],
+        view,
+        grid,
+        values,
+        errors,
+        matrix,
+        tuple(shift / divisor for shift in shifts.values()),
+        envelope,
+        tuple(dict.fromkeys(findings)),
+    )
+
+
+def _uncertain_parts(
+    result: Result, order: str, observable: str, whole: Curve
+) -> dict[str, tuple[float, Curve]]:
+    """The parts with an integration error: its relative size, and their share of the curve."""
+    parts, found = result.orders[order], {}
+    for name in parts:
+        part = result.parts[name]
+        if part.integration_error and part.cross_section:
+            piece = reconstruct(result.sums(name, observable)) if parts[1:] else whole
+            found[name] = part.integration_error / abs(part.cross_section), piece
+    return found
+
+
+def _values(curve: Curve, grid: Grid, cumulative: bool = False) -> Floats:
+    if cumulative:
+        return np.asarray(curve.cumulative(grid.x[grid.binned :]))
+    return np.asarray(curve.histogram(grid.x).values if grid.binned else curve(grid.x))
+
+
+def _errors(curve: Curve, grid: Grid, cumulative: bool) -> Floats:
+    if cumulative:
+        return np.asarray(curve.cumulative_error(grid.x[grid.binned :]))
+    return np.asarray(curve.histogram(grid.x).errors if grid.binned else curve.error(grid.x))
+
+
+def _covariance(curve: Curve, grid: Grid, cumulative: bool) -> Floats:
+    if not cumulative:
+        return curve.histogram(grid.x).covariance
+    edges = np.r_[curve.basis.low, grid.x[1:]]
+    widths = np.diff(edges)
+    integrals = curve.histogram(edges).covariance * np.outer(widths, widths)
+    return integrals.cumsum(axis=0).cumsum(axis=1)
+
+
+def choose(
+    result: Result, orders: Sequence[str], observables: Sequence[str], view: View
+) -> tuple[list[str], list[str]]:
+    """The orders and observables that were named, or else all that there are."""
+    every = [order for order in result.orders if order != view.ratio_to]
+    chosen = (
+        list(dict.fromkeys(orders or every)),
+        list(dict.fromkeys(observables or result.observables)),
+    )
+    # With nothing to choose from, the first order that cannot be computed says why.
+    for order in chosen[0] or result.unavailable:
+        for observable in chosen[1]:
+            result.estimate(order, observable)
+    if not chosen[0]:
+        raise UsageError(f"{view.ratio_to!r} is the only order, so there is none to divide by it")
+    return chosen
