@@ -1,6 +1,7 @@
 import hashlib
 import math
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -70,6 +71,16 @@ def test_arguments_and_absent_results(tmp_path):
     assert kept(BATCH, 'python("cuts:heavy", pdg(25)[0])', folder=folder) == [True, False]
     assert kept(BATCH, 'not python("cuts:heavy", pdg(25)[0])', folder=folder) == [False, False]
     assert kept(BATCH, 'python("cuts:real", part)', folder=folder) == [True, False]
+
+
+def test_the_manual_s_example(tmp_path):
+    manual = (Path(__file__).parents[2] / "docs" / "expressions.md").read_text()
+    folder = with_module(tmp_path, manual.split("```python\n")[1].split("```")[0])
+    higgs = particle(25, 80, 0.5, mass=125)
+    jets = [particle(1, 30, -3), particle(2, 40, 1)]
+    batch = events([higgs, *jets], [higgs, jets[0]], jets)
+    found = values(batch, 'python("cuts:centrality", partons(), pdg(25)[0])', folder=folder)
+    assert found == pytest.approx([1.5, math.inf, math.inf])
 
 
 def test_a_function_cannot_alter_the_batch(tmp_path):
