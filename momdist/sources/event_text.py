@@ -143,7 +143,7 @@ class TextWindow:
             if outcome > CLOSED:
                 raise self._error({**_PROBLEMS, **problems}[outcome])
             if outcome == NEEDS_TEXT:
-                if len(self.text) - state["position"] > MAX_HEADER_BYTES:
+                if len(self.text) - state["position"] > MAX_LINE_BYTES:
                     raise self._error("this tag is never closed")
                 if self.extend():
                     continue

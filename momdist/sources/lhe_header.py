@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from momdist.errors import DataError
 from momdist.sources.event_text import MAX_HEADER_BYTES, TextWindow
+from momdist.sources.table import MAX_COLUMNS
 from momdist.sources.variations import DeclaredWeight
 
 _LANDMARK = re.compile(rb"<!--|<!\[CDATA\[|</init[ \t]*>|<event(?:group)?[\s>/]|</LesHouchesEvents")
@@ -173,7 +174,7 @@ def _weights(header: list[_Tag], event: list[_Tag]) -> tuple[tuple[DeclaredWeigh
     known = {weight.id for weight in initrwgt + weightinfo}
     by_id = [weight.id for weight in _declared(event, "wgt")]
     by_id += [weight.id for weight in _declared(event, "weight") if weight.id in known]
-    lists = [body.split() for name, _, body in event if name == "weights"]
+    lists = [body.split(maxsplit=MAX_COLUMNS) for name, _, body in event if name == "weights"]
     if lists and not by_id:
         length = len(lists[0])
         choices = [_declared(header, "weight", "weightinfo"), weightinfo, initrwgt]

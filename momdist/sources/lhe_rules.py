@@ -121,15 +121,14 @@ def _rule(header: Header, seen: Observed) -> tuple[Rule | None, str]:
     if seen.states_trials and not (has_unit_weights and header.xsec and header.strategy in (2, 3)):
         return "mean", "Les Houches with a count of trials"
     if header.from_madgraph and not has_unit_weights:
+        # Old run cards have no event_norm, and tools that rewrite weights leave the card alone.
+        stated = header.xsec or math.nan
+        adds_up = math.isclose(seen.weight_sum, stated, rel_tol=_MADGRAPH_SUM_TOLERANCE)
+        said_to_add_up = header.event_norm == "sum" and _better_fit(header, seen) != "mean"
+        if said_to_add_up or (adds_up and header.strategy == 3):
+            return "sum", "MadGraph event_norm sum"
         if header.event_norm in ("average", "bias"):
             return "mean", f"MadGraph event_norm {header.event_norm}"
-        # Tools that rewrite the weights leave the run card as it was.
-        if header.event_norm == "sum" and _better_fit(header, seen) != "mean":
-            return "sum", "MadGraph event_norm sum"
-        if header.strategy == 3 and math.isclose(
-            seen.weight_sum, header.xsec or math.nan, rel_tol=_MADGRAPH_SUM_TOLERANCE
-        ):
-            return "sum", "MadGraph event_norm sum"
     if header.strategy in (1, 4) and not (
         has_unit_weights and header.event_norm in ("unit", "unity")
     ):

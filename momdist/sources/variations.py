@@ -11,6 +11,7 @@ import numpy as np
 from momdist.core.arrays import Floats, Ints
 from momdist.errors import DataError
 from momdist.sources.batch import Variation
+from momdist.sources.table import MAX_COLUMNS
 
 CENTRAL_COLUMN = "central_weight"
 """The file's own weight for the central scales and PDF, where it has one beside the nominal."""
@@ -110,6 +111,8 @@ class WeightSet:
     """A file's weights other than the nominal, known by their position in its list."""
 
     def __init__(self, weights: Mapping[int, DeclaredWeight], reserved: Collection[str]) -> None:
+        if len(weights) > MAX_COLUMNS:
+            raise DataError(f"an event may have at most {MAX_COLUMNS:,} weights")
         weights = {index: w for index, w in weights.items() if not is_auxiliary(w.id)}
         pure = _pure_scale_variations({index: _meaning(w) for index, w in weights.items()})
         scales_of = {index: scales for scales, index in pure.items()}
@@ -166,13 +169,13 @@ class WeightColumns:
         """`values` has NaN where an event lacks a weight; `place` says where a row is."""
         columns = {}
         with np.errstate(all="ignore"):
-            self._nominal_size += np.abs(nominal).sum()
+            self._nominal_size += float(np.abs(nominal).sum())
             central = nominal
             if self._central is not None:
                 central = values[:, self._slot_of[self._central]]
                 central = np.where(np.isfinite(central), central, nominal)
             distance = np.abs(central - nominal)
-            self._central_distance += distance.sum()
+            self._central_distance += float(distance.sum())
             apart = np.flatnonzero(self._rescale & (distance > _SAME_IN_ONE_EVENT * abs(nominal)))
             self._rescaled |= len(apart) > 0
             for name, index in self._index_of.items():
@@ -185,7 +188,7 @@ class WeightColumns:
                 if name != CENTRAL_COLUMN:
                     ratio = np.where(central[apart] != 0, column[apart] / central[apart], 1.0)
                     column[apart] = nominal[apart] * ratio
-                    self._sizes[name] += np.abs(column).sum()
+                    self._sizes[name] += float(np.abs(column).sum())
         return columns
 
     def warnings(self) -> list[str]:
