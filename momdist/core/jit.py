@@ -30,9 +30,34 @@ def _compile(function: Function, **options: Any) -> Function:
     numba.config.CACHE_DIR = str(folder or previous)
     try:
         decorate = numba.njit(cache=folder is not None, nogil=True, error_model="numpy", **options)
-        return cast(Function, decorate(function))
+        dispatcher = decorate(function)
     finally:
         numba.config.CACHE_DIR = previous
+    if folder is not None and hasattr(dispatcher, "_cache"):
+        _load_without_compiler(dispatcher)
+    return cast(Function, dispatcher)
+
+
+def _load_without_compiler(dispatcher: Any) -> None:
+    """Spare every batch job the seconds in which Numba readies its compiler and its plug-ins.
+
+    Code from the cache needs neither. This leans on Numba's internals, so any surprise falls
+    back on its own way; a real compilation readies both by itself.
+    """
+    load = dispatcher._cache.load_overload
+
+    def load_quickly(signature: Any, context: Any) -> Any:
+        try:
+            from numba.core.runtime import rtsys
+
+            rtsys.initialize(context)
+            found = dispatcher._cache._load_overload(signature, context)
+        except Exception:
+            found = None
+        return found or load(signature, context)
+
+    dispatcher._cache.load_overload = load_quickly
+    dispatcher._compilation_chain_init_hook = lambda: None
 
 
 @functools.cache
