@@ -9,8 +9,6 @@ from numpy.polynomial.legendre import leggauss
 
 from momdist.core.basis import Basis
 
-BINS = 50
-
 
 @dataclass(frozen=True)
 class Case:
@@ -24,15 +22,20 @@ class Case:
     smooth: bool = True
     map: str = "linear"
     splits: tuple[float, ...] = ()
+    bins: int = 50
 
     @cached_property
     def basis(self):
-        return Basis(self.low, self.high, 64, map=self.map, splits=self.splits, bins=BINS)
+        return Basis(self.low, self.high, 64, map=self.map, splits=self.splits, bins=self.bins)
 
     @cached_property
     def points(self):
         """Where curves are scored: 200 equal steps of the map, 40 in each fifth."""
         return self.basis.transform.inverse(np.linspace(-1, 1, 401)[1::2])
+
+    @cached_property
+    def truth(self):
+        return self.density(self.points)
 
     @cached_property
     def bin_means(self):
@@ -64,10 +67,11 @@ def cancelling(case, rng, trials):
 
 
 def unweighted(case, rng, trials):
-    grid = case.basis.transform.inverse(np.linspace(-1, 1, 200_001))
+    grid = case.basis.transform.inverse(np.linspace(-1, 1, 20_001))
     values = case.density(grid)
     mass = np.r_[0, np.cumsum((values[1:] + values[:-1]) / 2 * np.diff(grid))]
-    return np.interp(rng.uniform(0, mass[-1], trials), mass, grid), np.full(trials, mass[-1]), None
+    levels = np.sort(rng.uniform(0, mass[-1], trials))  # sorted only to be fast
+    return np.interp(levels, mass, grid), np.full(trials, mass[-1]), None
 
 
 def normal(x, mean=0.0, width=1.0):

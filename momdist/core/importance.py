@@ -8,12 +8,12 @@ import numpy as np
 
 from momdist.core.arrays import Floats
 
-_POINTS = 96
-_MIN_ROUNDS = 4
+_POINTS = 80
+_WARM_UP_ROUNDS = 2
 _MAX_ROUNDS = 14
 _SETTLED_ROUNDS = 2
-_DRAWS = 16
-_PRIMES = (2, 3, 5, 7, 11, 13, 17, 19)
+_DRAWS = 12
+_PRIMES = (2, 3, 5, 7, 11, 13)
 
 
 def representatives(
@@ -27,7 +27,7 @@ def representatives(
         points = mean + normal @ factor.T
         log_weights = log_density(points) + 0.5 * np.sum(normal**2, axis=1)
         weights, power = _temper(log_weights - log_weights.max())
-        if (power > 0.7 and round_ >= _MIN_ROUNDS - _SETTLED_ROUNDS) or round_ == _MAX_ROUNDS - 1:
+        if (power > 0.6 and round_ >= _WARM_UP_ROUNDS) or round_ == _MAX_ROUNDS - 1:
             settled.append((points, weights))
         if len(settled) == _SETTLED_ROUNDS:
             break

@@ -65,7 +65,7 @@ def _unseen_events(moments: Floats, factor: Floats) -> Floats:
     variances = np.sum((windows @ factor) ** 2, axis=1)
     events = (windows @ moments) ** 2 / variances
     sparse = events < _SPARSE
-    one_event = variances / np.maximum(events, 1)
+    one_event = variances / np.maximum(events, _SPARSE)
     fading = np.exp(-_FADING * np.pi / u.size)
     for step in (1, -1):
         carried = 0.0

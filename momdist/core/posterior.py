@@ -1,40 +1,41 @@
 """The posterior of the moments, averaged over a family of priors by their evidence."""
 
+from functools import partial
+
 import numpy as np
 
 from momdist.core.arrays import Floats
 from momdist.core.importance import representatives
 from momdist.core.linalg import square_root
 from momdist.core.noise_model import ROUNDING, smooth_covariance
-from momdist.core.prior import PriorFamily, covariances
-from momdist.core.smoothing import Smoothing, chi_squared_sigmas, modelled_terms
+from momdist.core.prior import PriorFamily, covariances, is_power_law
+from momdist.core.smoothing import Smoothing, is_excessive, modelled_terms
 from momdist.core.truncation import truncate
 
 _FIRST_STEPS = np.array([1.0, 0.3, 0.4, 0.8, 0.8, 0.8])
+# Rough everywhere, at either end, or in the middle.
+_FIRST_GUESSES = np.array(
+    [[0, 0, 0, *place, 0] for place in ((0, 0), (-1.3, 0), (1.3, 0), (0, -1.3))]
+)
 _FINEST = 1e-13  # of the largest moment: smaller errors are rounding
 _NEGLIGIBLE = 1e-2  # a prior variance, over the noise, that cannot move the evidence
 _BATCH_ELEMENTS = 1 << 20
-_EX = 1.0
-_BF = 1.0
 
 
 def posterior(moments: Floats, covariance: Floats) -> Smoothing:
     """The filter S (S + C)^-1, extended to the terms never stored, with the integral held."""
     count, terms = moments.size, modelled_terms(moments.size)
-    cut = truncate(moments, covariance)
     if count < 3:  # too few to learn a prior from
-        return cut
+        return truncate(moments, covariance)
     scale = max(np.abs(moments).max(), np.sqrt(covariance.max()))
     data = moments / scale
     model, excess = smooth_covariance(data, covariance / scale / scale + _FINEST**2 * np.eye(count))
     noise = model @ model.T
     noise += ROUNDING * np.diag(noise).max() * np.eye(count)
 
-    pivot = max(0.8 * cut.retained, 2.0)
-    at_pivot = np.log(max(cut.trend[round(pivot)] / scale, np.sqrt(noise[2, 2]) / 3))
-    family = PriorFamily(pivot, fall=max(-at_pivot, 1.0))
-    evidence = _Evidence(family, data, noise)
-    members, weights = representatives(evidence, family.centre, _FIRST_STEPS)
+    evidence = _Evidence(data, noise)
+    family, start = _scan(evidence, noise)
+    members, weights = representatives(partial(evidence, family), start, _FIRST_STEPS)
 
     sizes = family.sizes(members, terms)
     gain, bias, chi_squared = _average(
@@ -42,7 +43,8 @@ def posterior(moments: Floats, covariance: Floats) -> Smoothing:
     )
     retained = max(round(np.trace(gain)), 1)
     gain, bias = _hold_integral(gain, bias, noise)
-    bias = _BF * bias + _EX * (gain @ excess) @ (gain @ excess).T
+    # The band is never narrower than either the sample's covariance or its model would make it.
+    bias += (gain @ excess) @ (gain @ excess).T
     factor = scale * square_root(bias)
     factor[0] = 0
     trend = np.sqrt(weights @ sizes**2)
@@ -51,8 +53,8 @@ def posterior(moments: Floats, covariance: Floats) -> Smoothing:
         bias=factor,
         trend=scale * trend,
         retained=retained,
-        exhausted=bool(np.all(trend[count - 2 : count] ** 2 > np.diag(noise)[-2:])),
-        misfit=chi_squared_sigmas(chi_squared, count),
+        exhausted=bool(trend[count - 2] * trend[count - 1] > noise[-1, -1]),
+        poor_fit=is_excessive(chi_squared, count) or bool(weights @ is_power_law(members) > 0.9),
     )
 
 
@@ -63,18 +65,21 @@ class _Evidence:
     others, and conditioning on them once leaves a much smaller matrix to factorise.
     """
 
-    def __init__(self, family: PriorFamily, data: Floats, noise: Floats) -> None:
-        self._family = family
+    def __init__(self, data: Floats, noise: Floats) -> None:
         self._upper = np.linalg.cholesky(noise[::-1, ::-1])[::-1, ::-1]
         inverse = np.linalg.inv(self._upper)
         self._white = inverse @ data
         self._information = np.sum(inverse**2, axis=0)
+        # A prior as small as a precise tail would gain evidence by calling the peak noise, so
+        # it must reach half of every moment that stands clear of its error.
+        chance = 4 * (1 + np.log1p(np.arange(data.size))) * np.diag(noise)
+        self._least_sizes = np.sqrt(np.maximum(data**2 - chance, 0)) / 2
         self._noise_loss = 0.5 * self._white**2 + np.log(np.diag(self._upper))
 
-    def __call__(self, members: Floats) -> Floats:
+    def __call__(self, family: PriorFamily, members: Floats) -> Floats:
         count = self._white.size
-        sizes = self._family.sizes(members, count)
-        correlations = self._family.correlations(members, count)
+        sizes = family.sizes(members, count)
+        correlations = family.correlations(members, count)
         felt = sizes**2 * self._information > _NEGLIGIBLE
         reach = np.minimum(np.max(felt * np.arange(count), axis=1) // 8 * 8 + 8, count)
         loss = np.empty(len(members))
@@ -84,7 +89,8 @@ class _Evidence:
                 alike, min(alike.size, 1 + alike.size * length**2 // _BATCH_ELEMENTS)
             ):
                 loss[batch] = self._loss(covariances(sizes[batch, :length], correlations[batch]))
-        return self._family.log_density(members) - loss
+        shortfall = np.log(np.maximum(self._least_sizes / sizes, 1)).max(axis=1)
+        return family.log_density(members) - loss - 0.5 * (shortfall / 0.05) ** 2
 
     def _loss(self, priors: Floats) -> Floats:
         length = priors.shape[1]
@@ -100,6 +106,19 @@ class _Evidence:
         return loss + self._noise_loss[length:].sum()
 
 
+def _scan(evidence: _Evidence, noise: Floats) -> tuple[PriorFamily, Floats]:
+    """Roughly where the moments sink into the noise, and a member to start from.
+
+    The evidence has a false maximum where a steep curve is all noise, so the search is global.
+    """
+    fall = max(-0.5 * np.log(np.median(np.diag(noise))), 1.0)
+    families = [PriorFamily(pivot, fall) for pivot in np.geomspace(1.5, 1.5 * len(noise), 12)]
+    starts = families[0].centre + _FIRST_GUESSES
+    scores = np.array([evidence(family, starts) for family in families])
+    best_family, best_start = np.unravel_index(np.argmax(scores), scores.shape)
+    return families[best_family], starts[best_start]
+
+
 def _average(
     sizes: Floats, correlations: Floats, weights: Floats, data: Floats, noise: Floats
 ) -> tuple[Floats, Floats, float]:
@@ -108,20 +127,19 @@ def _average(
     gains, bias, chi_squared = [], np.zeros((terms, terms)), 0.0
     for member, weight in enumerate(weights):
         prior = covariances(sizes[[member]], correlations[[member]])[0]
-        # Scaled to a unit diagonal, since the prior may exceed the noise by many orders.
-        total = prior[:count, :count] + noise
-        norms = np.outer(*[np.sqrt(np.diag(total))] * 2)
-        inverse = np.linalg.inv(total / norms) / norms
-        gain = prior[:, :count] @ inverse
+        solved = np.linalg.solve(
+            prior[:count, :count] + noise, np.column_stack([prior[:count], noise, data])
+        ).T
+        gain, complement = solved[:terms], solved[terms:-1]
         # S K^-1 and 1 - C K^-1 are equal, and each is accurate where it is small.
         precise = np.flatnonzero(np.diag(prior)[:count] > np.diag(noise))
         lost = np.eye(terms)
         lost[:, :count] -= gain
-        lost[precise, :count] = noise[precise] @ inverse
-        gain[precise] = np.eye(count)[precise] - lost[precise, :count]
+        lost[precise, :count] = complement[precise]
+        gain[precise] = np.eye(count)[precise] - complement[precise]
         gains.append(gain)
         bias += weight * lost @ prior @ lost.T
-        chi_squared += weight * data @ inverse @ data
+        chi_squared += weight * data @ solved[-1]
     mean = np.tensordot(weights, gains, 1)
     for gain, weight in zip(gains, weights, strict=True):
         shift = (gain - mean) @ data

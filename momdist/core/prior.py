@@ -15,12 +15,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from momdist.core.arrays import Floats
+from momdist.core.arrays import Bools, Floats
 
-_EVERYWHERE = 1e-3  # the share of the roughness that is spread over the whole range
-_SPREAD = np.array([5.0, 1.5, 0.5, 1.0, 1.0, 1.0])
-_SB = 3.0
-_ODD = 0.5
+_EVERYWHERE = 1e-5  # the share of the roughness that is spread over the whole range
+_SPREAD = np.array([5.0, 1.5, 0.5, 1.0, 1.0, 1.0])  # of the hyperprior
 
 
 @dataclass(frozen=True)
@@ -45,7 +43,7 @@ class PriorFamily:
         bend = np.where(np.abs(bend) < 1e-6, 1e-6, np.clip(bend, -3, 5))
         k = np.arange(terms)
         progress = np.expm1(bend * np.log1p(k / 2)) / np.expm1(bend * np.log1p(self.pivot / 2))
-        exponent = size + np.exp(fall) * (1 - progress) + _ODD * parity * (0.5 - k % 2)
+        exponent = size + np.exp(fall) * (1 - progress) + 0.5 * parity * (0.5 - k % 2)
         sizes: Floats = np.exp(np.clip(exponent, -60, 20))
         return sizes
 
@@ -56,12 +54,17 @@ class PriorFamily:
         the cosine transform of the roughness.
         """
         cosines = _cosines(terms)
-        exponent = _SB * np.sinh(members[:, 3:5]) @ cosines[1:3]
+        exponent = 3 * np.sinh(members[:, 3:5]) @ cosines[1:3]
         roughness = np.exp(exponent - exponent.max(axis=1, keepdims=True))
         roughness *= (1 - _EVERYWHERE) / roughness.sum(axis=1, keepdims=True)
         correlations: Floats = roughness @ cosines[:terms].T
         correlations[:, 0] = 1
         return correlations
+
+
+def is_power_law(members: Floats) -> Bools:
+    """Whether each member's moments fall as slowly as those of an edge or a kink."""
+    return members[:, 2] < 0.25
 
 
 def covariances(sizes: Floats, correlations: Floats) -> Floats:

@@ -20,8 +20,8 @@ class Smoothing:
     retained: int
     exhausted: bool = False
     """The last moment at hand still stands above its noise."""
-    misfit: float = 0.0
-    """How far the moments stray from the fitted decay, in standard deviations."""
+    poor_fit: bool = False
+    """The moments stray from the fitted decay, or fall as slowly as those of a kink."""
 
 
 def modelled_terms(moments: int) -> int:
@@ -37,7 +37,7 @@ def integral_only(moments: int, retained: int) -> Smoothing:
     return Smoothing(gain, np.zeros((terms, terms)), np.zeros(terms), retained)
 
 
-def chi_squared_sigmas(chi_squared: float, degrees: float) -> float:
-    """A chi-squared as standard deviations above its mean (Wilson and Hilferty's cube root)."""
+def is_excessive(chi_squared: float, degrees: float) -> bool:
+    """Whether a chi-squared is 3.5 sigma too large, by Wilson and Hilferty's cube root."""
     spread = 2 / (9 * degrees)
-    return float((np.cbrt(chi_squared / degrees) - 1 + spread) / np.sqrt(spread))
+    return bool(np.cbrt(chi_squared / degrees) - 1 + spread > 3.5 * np.sqrt(spread))

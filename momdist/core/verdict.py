@@ -7,12 +7,11 @@ import numpy as np
 
 from momdist.core.estimate import Estimate
 from momdist.core.expansion import Expansion
-from momdist.core.smoothing import Smoothing, chi_squared_sigmas
+from momdist.core.smoothing import Smoothing, is_excessive
 
-MIN_EFFECTIVE_GROUPS = 1000
-MAX_SHARE = 0.2
-MAX_MISFIT = 3.5
-MAX_BIN_PULL = 5.0
+_MIN_EFFECTIVE_GROUPS = 1000
+_MAX_SHARE = 0.2
+_MAX_BIN_PULL = 5.0
 
 
 @dataclass(frozen=True)
@@ -69,7 +68,13 @@ def _check_series(
     for segment, (smoothing, count) in enumerate(zip(smoothings, usable, strict=True)):
         low, high = basis.boundaries[segment : segment + 2]
         where = f" on [{low:g}, {high:g}]" if basis.splits else ""
-        if smoothing.exhausted and count < basis.moments:
+        if not smoothing.retained:
+            yield Finding(
+                "no-events",
+                f"No event fell{where}, so the curve is zero there, without a band.",
+                "Check the splits and the cuts, or run more trials.",
+            )
+        elif smoothing.exhausted and count < basis.moments:
             yield Finding(
                 "too-few-moments",
                 f"The {basis.moments} stored moments give only {count} rectified ones{where}, "
@@ -82,7 +87,7 @@ def _check_series(
                 f"The last of the {count} moments{where} still stands above its noise.",
                 "Store more moments, or add splits at peaks, edges and kinks.",
             )
-        if smoothing.misfit > MAX_MISFIT:
+        if smoothing.poor_fit:
             yield Finding(
                 "poor-decay-fit",
                 f"The moments{where} do not fall off as those of a smooth curve do.",
@@ -91,14 +96,16 @@ def _check_series(
 
 
 def _check_sample(estimate: Estimate) -> Iterator[Finding]:
-    if estimate.effective_groups < MIN_EFFECTIVE_GROUPS:
+    # Where counter-events cancel every group's weight exactly, only the count says anything.
+    effective = estimate.effective_groups or estimate.groups
+    if round(effective) < _MIN_EFFECTIVE_GROUPS:
         yield Finding(
             "few-events",
-            f"The sample is worth only {estimate.effective_groups:.0f} unweighted events, "
+            f"The sample is worth only {effective:.0f} unweighted events, "
             "so the band is itself uncertain.",
             "Run more trials.",
         )
-    if estimate.largest_share > MAX_SHARE:
+    if estimate.largest_share > _MAX_SHARE:
         yield Finding(
             "dominant-groups",
             f"One group holds {estimate.largest_share:.0%} of the variance.",
@@ -121,8 +128,7 @@ def _check_histogram(estimate: Estimate, expansion: Expansion) -> Iterator[Findi
     gaps = estimate.bin_integrals - expansion.values(rows)
     pulls = gaps[filled] / np.hypot(bin_errors, expansion.errors(rows))[filled]
     worst = filled[np.argmax(np.abs(pulls))]
-    overall = chi_squared_sigmas(pulls @ pulls, pulls.size)
-    if overall > MAX_MISFIT or np.abs(pulls).max() > MAX_BIN_PULL:
+    if is_excessive(pulls @ pulls, pulls.size) or np.abs(pulls).max() > _MAX_BIN_PULL:
         yield Finding(
             "histogram-disagrees",
             f"The plain histogram disagrees (chi-squared {pulls @ pulls:.0f} for {pulls.size} "
