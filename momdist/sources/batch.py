@@ -100,6 +100,8 @@ class Ending:
     warnings: tuple[str, ...] = ()
     unweighted: bool = False
     """True where all weights have one size, whatever their signs."""
+    weight_sum: float | None = None
+    """Of the file's own nominal weight, which is what the header's cross section refers to."""
 
 
 @dataclass(frozen=True)
