@@ -195,7 +195,9 @@ class TextWindow:
         position = self._state["position"]
         end = self.text.index(b"\n", position)
         line = self.text[self.text.rfind(b"\n", 0, position) + 1 : end]
-        if self._cut_in_last_line and end + 1 == len(self.text):
+        if b"\r" in line.strip():
+            cause = "its lines end in a carriage return alone: convert them to line feeds"
+        elif self._cut_in_last_line and end + 1 == len(self.text):
             cause = "the file is cut off in the middle of this line"
         elif b"***" in line:
             cause += " (Fortran prints ***** for a number too wide for its field)"

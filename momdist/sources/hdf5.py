@@ -101,7 +101,7 @@ def _statements(node: Any) -> dict[str, str]:
 
 def _kind(dtype: np.dtype[Any], dimensions: int) -> str:
     """Whether each row has a "scalar", a "list" of numbers or something else."""
-    element = (dtype.metadata or {}).get("vlen")
+    element = dtype.metadata.get("vlen") if dtype.metadata else None
     if dimensions == 1 and (dtype.kind in "fiubS" or element in (str, bytes)):
         return "scalar"
     is_ragged = dimensions == 1 and isinstance(element, np.dtype) and element.kind in "fiu"

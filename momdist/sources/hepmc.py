@@ -134,6 +134,7 @@ class HepmcSource:
             header_xsec=xsec if has_xsec else None,
             header_error=error if has_xsec and 0 < error < math.inf else None,
             warnings=tuple(warnings),
+            weight_sum=self._weight_sum,
         )
 
     def _find_nominal(self, names: list[str]) -> int:

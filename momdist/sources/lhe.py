@@ -20,7 +20,7 @@ from momdist.sources.event_text import (
 )
 from momdist.sources.lhe_header import read_header
 from momdist.sources.lhe_rules import Observed, lhe_ending
-from momdist.sources.variations import WeightColumns, WeightSet
+from momdist.sources.variations import CENTRAL_COLUMN, WeightColumns, WeightSet
 
 _MORE_EVENTS = re.compile(rb"<LesHouchesEvents|^[ \t]*<event(?:group)?[\s>]", re.MULTILINE)
 
@@ -46,7 +46,8 @@ class LheSource:
 
     def batches(self, columns: frozenset[str], particles: bool) -> Iterator[Batch]:
         state, seen = self._state, self._seen
-        weights = WeightColumns(self._weights, columns, rescale=True)
+        central_is_nominal = CENTRAL_COLUMN in columns and "weight" not in columns
+        weights = WeightColumns(self._weights, columns, rescale=not central_is_nominal)
         arrays = new_arrays(len(weights.indices))
         keys, slots = self._lookup(weights)
         last_group = -1

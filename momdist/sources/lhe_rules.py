@@ -76,6 +76,7 @@ def lhe_ending(header: Header, seen: Observed, warnings: list[str]) -> Ending:
         seed=header.seed,
         warnings=tuple(warnings),
         unweighted=seen.unweighted,
+        weight_sum=seen.weight_sum,
     )
 
 

@@ -61,7 +61,7 @@ def normalize(
     warnings = list(ending.warnings)
     if trials is not None and ending.trials not in (None, trials):
         warnings.append(f"`trials` = {trials} is used, but the file counts {ending.trials}")
-    if rule in ("mean", "sum"):
+    if isinstance(rule, str):
         warnings += _disagreement(ending, tally, count, scale)
     unweighted = count == tally.groups and (ending.unweighted or _has_constant_weight(tally))
     error_is_hidden = rule == "header" or (unweighted and isinstance(rule, str))
@@ -101,10 +101,14 @@ def _scale(rule: Rule | float, ending: Ending, tally: Tally, trials: int) -> flo
     target = ending.header_xsec if isinstance(rule, str) else rule
     if target is None:
         raise DataError(f"it states no cross section to scale its weights to. {_CHOICES}.")
-    scale = target * trials / tally.weight_sum if tally.weight_sum else math.nan
+    total = tally.weight_sum
+    # A factor that the analysis puts on the weight must not be scaled away again.
+    if rule == "header" and ending.weight_sum is not None:
+        total = total if math.isclose(total, ending.weight_sum) else ending.weight_sum
+    scale = target * trials / total if total else math.nan
     if not 0 < scale < math.inf:
         raise DataError(
-            f"its weights add up to {tally.weight_sum:g}, "
+            f"its weights add up to {total:g}, "
             f"which cannot be scaled to a cross section of {target:g} pb."
         )
     return scale
@@ -132,7 +136,7 @@ def _disagreement(ending: Ending, tally: Tally, trials: int, scale: float) -> li
     stated = f"{header:.6g}" + (f" +- {ending.header_error:.3g}" if ending.header_error else "")
     return [
         f"the events give a cross section of {xsec:.6g} +- {error:.3g} pb, which disagrees with "
-        f'the header\'s {stated} pb; `normalization = "header"` would use that value'
+        f"the header's {stated} pb: check the part's `weight` and `normalization`"
     ]
 
 

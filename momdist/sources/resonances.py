@@ -31,12 +31,12 @@ def _find(table: Ints, size: int, first: int, record: Ints, pdg: int, vertex: in
     A slot holds an index into the record, plus one. Those of earlier events count as free.
     """
     mixed = (np.uint64(pdg) * np.uint64(_MIXER) + np.uint64(vertex)) * np.uint64(_MIXER)
-    slot = np.int64((mixed >> np.uint64(32)) * np.uint64(size) >> np.uint64(32))
+    slot = int(np.int64((mixed >> np.uint64(32)) * np.uint64(size) >> np.uint64(32)))
     while table[slot] > first:
         if record[table[slot] - 1, PDG] == pdg and record[table[slot] - 1, PRODUCTION] == vertex:
             break
         slot = slot + 1 if slot + 1 < size else 0
-    return int(slot)
+    return slot
 
 
 @scan_kernel

@@ -47,7 +47,7 @@ def _choose_tree(top: Any, wanted: str | None) -> str:
 
 def _statements(top: Any, path: str) -> dict[str, str]:
     """Objects such as `n_trials`: in the tree's user info, its directory or the top one."""
-    found = {}
+    found: dict[str, Any] = {}
     for folder in ("", path[: path.rfind("/") + 1]):
         found |= {name: top[folder + name] for name in table.STATEMENTS if folder + name in top}
     for item in top[path].all_members.get("fUserInfo") or ():

@@ -154,7 +154,7 @@ class WeightColumns:
         """The positions to read, in the order of the columns that `take` expects."""
         self._slot_of = {index: slot for slot, index in enumerate(self.indices)}
         self._sizes: dict[str, float] = defaultdict(float)
-        self._nominal_size = self._central_distance = 0.0
+        self._nominal_size = self._central_size = self._central_distance = 0.0
         self._rescaled = False
 
     def slots(self, count: int) -> Ints:
@@ -174,6 +174,7 @@ class WeightColumns:
             if self._central is not None:
                 central = values[:, self._slot_of[self._central]]
                 central = np.where(np.isfinite(central), central, nominal)
+            self._central_size += float(np.abs(central).sum())
             distance = np.abs(central - nominal)
             self._central_distance += float(distance.sum())
             apart = np.flatnonzero(self._rescale & (distance > _SAME_IN_ONE_EVENT * abs(nominal)))
@@ -194,12 +195,13 @@ class WeightColumns:
     def warnings(self) -> list[str]:
         warnings = []
         if self._rescaled or self._central_distance > _SAME_ON_AVERAGE * self._nominal_size:
-            action = ", so variations are taken relative to the latter" if self._rescaled else ""
+            action = ", so variations are rescaled to the former" if self._rescaled else ""
             warnings.append(
                 f"the event weight differs from the file's central weight{action}. Check which "
                 f"the generator means to be used: the latter is the column {CENTRAL_COLUMN}"
             )
-        low, high = self._nominal_size / _PLAUSIBLE_FACTOR, self._nominal_size * _PLAUSIBLE_FACTOR
+        usual = self._nominal_size if self._rescale else self._central_size
+        low, high = usual / _PLAUSIBLE_FACTOR, usual * _PLAUSIBLE_FACTOR
         if odd := [name for name, size in self._sizes.items() if not low <= size <= high]:
             warnings.append(
                 f"the variation {odd[0]!r}{f' and {len(odd) - 1} more' if odd[1:] else ''} and "

@@ -238,7 +238,8 @@ def test_variations_in_another_unit_follow_the_central_weight():
     events = read_lhe(text)
     assert events[DOUBLED].tolist() == [1.1]
     assert events["central_weight"].tolist() == [50]
-    assert "relative" in events.ending.warnings[0]
+    assert "rescaled" in events.ending.warnings[0]
+    assert read_lhe(text, ["central_weight", DOUBLED])[DOUBLED].tolist() == [55]
 
 
 def test_variations_in_another_unit_without_a_central_weight_are_noticed():

@@ -42,6 +42,12 @@ def test_large_error_does_not_hide_a_wrong_unit():
     assert normalize(Ending(header_xsec=0.002), WEIGHTED).warnings
 
 
+def test_factor_on_the_weight_survives_scaling_to_the_header():
+    result = normalize(Ending(rule="header", header_xsec=50.0, weight_sum=100.0), UNWEIGHTED)
+    assert result.scale * UNWEIGHTED.weight_sum / result.trials == 150
+    assert "`weight`" in result.warnings[0]
+
+
 def test_trials_without_events_count():
     assert normalize(Ending(trials=9), Tally(0, 0.0, 0.0)).trials == 9
 
