@@ -197,4 +197,4 @@ def species(particles: Particles, name: str, ids: Sequence[int]) -> Collection:
 
 def _among(values: Ints, choices: Sequence[int]) -> Bools:
     """Several times faster than `np.isin` for a few choices."""
-    return reduce(np.logical_or, (values == choice for choice in choices))
+    return np.asarray(reduce(np.logical_or, (values == choice for choice in choices)))

@@ -9,7 +9,7 @@ from momdist.core.arrays import Floats
 
 _TAIL = 0.003
 _FEWEST_VALUES = 5
-_FEWEST_FOR_AN_EDGE = 50
+_FEWEST_FOR_AN_EDGE = 200
 _LOG_SPREAD = 12
 _LARGEST = 1e150
 
@@ -36,7 +36,7 @@ def round_range(sample: Floats) -> Range | None:
     tolerance = 1e-6 * max(abs(values[0]), abs(np.quantile(values, 0.9)))
     spike = np.searchsorted(values, values[0] + tolerance, side="right")
     floor = -math.inf
-    if spike > max(2, 0.02 * values.size):
+    if spike > max(10, 0.02 * values.size):
         floor, values = values[spike - 1], values[spike:]
     if np.unique(values).size < _FEWEST_VALUES or np.ptp(values) <= tolerance:
         return None
@@ -74,7 +74,7 @@ def _upper_end(values: Floats) -> Floats:
     """The interval in which the range should end."""
     first, last = np.quantile(values, [_TAIL, 1 - _TAIL])
     span, count = last - first, max(3, values.size // 200)
-    if values.size < _FEWEST_FOR_AN_EDGE:
+    if np.unique(values).size < _FEWEST_FOR_AN_EDGE:
         return np.array([values[-1] + span / 50, values[-1] + span / 2])
     gap = values[-1] - values[-1 - count]
     if gap < 1.5 * span * count / values.size:

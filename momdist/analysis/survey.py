@@ -21,7 +21,7 @@ _FILES_READ = 3
 _ROWS_READ = 20_000
 _PARTICLES_READ = 500_000
 _COLUMNS_READ = 200
-_LEAST_SHARE = 0.3
+_LEAST_SHARE = 0.95  # MadGraph, for one, lists a resonance only when it is near its mass shell
 
 _WEIGHT = re.compile(r"(ev(en)?t|gen|mc|total|nominal)?_?(w|wt|wgt|weights?)|xwgtup")
 _VARIED_WEIGHT = re.compile(r"weight|wgt|^w(_|\d|up|down)|mu_?[rf]")

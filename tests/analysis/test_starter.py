@@ -72,6 +72,11 @@ def test_every_real_event_file_gets_a_working_analysis(data, tmp_path):
             assert np.mean((low <= found) & (found < high)) > 0.25, (path, name)
 
 
+def test_a_resonance_that_some_events_lack_is_passed_over(data, tmp_path):
+    path = data / "public" / "pylhe-testfile-madgraph-2.2.1-Z-ckkwl.lhe.gz"
+    assert "pt_z" not in started(tmp_path, [path]).observables
+
+
 def test_histograms_are_refused_by_name(data, tmp_path):
     with pytest.raises(DataError, match=r"ptw_var.dat: .*histogram"):
         started(tmp_path, [data / "public" / "nnlojet-WpJ-NNLO.ptw_var.dat"])

@@ -10,7 +10,7 @@ from momdist.analysis.variations import choose_variations
 from momdist.demo import model
 from momdist.sources.generator import open_generator
 
-TRIALS = 200_000
+TRIALS = 350_000
 WEIGHTS = ["weight", "muR=0.5,muF=0.5", "muR=2,muF=2"]
 MOMENTS = 6
 
