@@ -156,7 +156,7 @@ class Assembler:
                     "in every batch, or use ids that differ"
                 )
         self._previous = ids[-1], states_trials, is_row
-        numbers = self._groups - 1 + np.cumsum(starts)
+        numbers: NDArray[Any] = self._groups - 1 + np.cumsum(starts)
         self._groups = int(numbers[-1]) + 1
         return numbers
 

@@ -97,7 +97,9 @@ def _items(function: Callable[..., Any], arguments: dict[str, Any], target: str)
         result = function(**arguments)
         if is_batch(result) or not isinstance(result, Iterable):
             yield result
-        elif (returned := (yield from result)) is not None:
+            return
+        items: Any = result
+        if (returned := (yield from items)) is not None:
             yield returned
     except (Exception, SystemExit) as error:
         _fail(target, error)

@@ -8,22 +8,22 @@ from numpy.typing import NDArray
 
 from momdist.core.arrays import Floats
 from momdist.sources.batch import Batch
+from momdist.sources.table import SAMPLE_ROWS
 
-_ROWS = 1024
 _ID_NAME = re.compile(
     r"(i|n)?_?((event|evt|ev|trial|point|group|grp)_?(id|number|num|no|nr|index|idx)?|id)",
     re.IGNORECASE,
 )
 _CANCELLED = 0.05
-_WINDOWS = (2, 3, 4, 5, 6)
+_WINDOWS = range(2, 9)
 _SHUFFLES = 24
 _HARM = "Without it each row counts as a trial of its own, and errors come out wrong"
 
 
 def looks_grouped(batch: Batch, weight: Floats) -> str | None:
     """A warning if the opening rows repeat an id or have weights that cancel, else None."""
-    columns = {name: values[:_ROWS] for name, values in batch.columns.items()}
-    weight = weight[:_ROWS]
+    columns = {name: values[:SAMPLE_ROWS] for name, values in batch.columns.items()}
+    weight = weight[:SAMPLE_ROWS]
     shared = [
         name
         for name, values in columns.items()

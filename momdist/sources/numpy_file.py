@@ -35,10 +35,13 @@ class _Array:
         text = stream.read(min(length, _MAX_HEADER_BYTES))
         if len(text) < length:
             raise DataError(f"the header of {label} is cut off, or over {_MAX_HEADER_BYTES} bytes")
-        header = ast.literal_eval(text.decode("utf-8" if major > 2 else "latin-1"))
-        self.dtype = descr_to_dtype(header["descr"])
-        self.shape = tuple(int(extent) for extent in header["shape"])
-        self._by_column = bool(header["fortran_order"]) and len(self.shape) == 2
+        try:
+            header = ast.literal_eval(text.decode("utf-8" if major > 2 else "latin-1"))
+            self.dtype = descr_to_dtype(header["descr"])
+            self.shape = tuple(int(extent) for extent in header["shape"])
+            self._by_column = bool(header["fortran_order"]) and len(self.shape) == 2
+        except (SyntaxError, ValueError, TypeError, KeyError):
+            raise DataError(f"the header of {label} is damaged") from None
         self._start = stream.tell()
         expected = self._start + math.prod(self.shape) * self.dtype.itemsize
         if self.dtype.hasobject:

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from momdist.errors import DataError
 from momdist.sources import arrow, table
-from momdist.sources.batch import OPENING_ROWS, Batch, Ending, Particles
+from momdist.sources.batch import Batch, Ending, Particles
 
 _READ_BYTES = 1 << 18
+_EVENT_BYTES = 512
 _COLUMNS_AT_ONCE = 16
 """Of those that nobody asked for: each takes a whole page of memory for its opening rows."""
 
@@ -46,14 +47,14 @@ class ParquetSource:
         lists = self._particle_columns if particles else []
         opening = self._opening([name for name in self.contents.columns if name not in columns])
         done = 0
-        for records in self._read(names + lists, self._batch_rows(names + lists)):
+        for records in self._read(names + lists, self._batch_rows(len(names), bool(lists))):
             # The opening rows are a batch of their own, so that little else need be decoded.
-            cut = max(OPENING_ROWS - done, 0) if opening else 0
+            cut = max(table.SAMPLE_ROWS - done, 0) if opening else 0
             for piece in filter(
                 len, (records.slice(0, cut), records.slice(min(cut, len(records))))
             ):
                 values = {name: arrow.to_numpy(_whole(piece, name, done)) for name in names}
-                if done < OPENING_ROWS:
+                if done < table.SAMPLE_ROWS:
                     values |= {n: rows[done : done + len(piece)] for n, rows in opening.items()}
                 yield Batch(len(piece), values, self._particles(piece, done) if lists else None)
                 done += len(piece)
@@ -74,22 +75,22 @@ class ParquetSource:
         opening: dict[str, NDArray[Any]] = {}
         for start in range(0, len(names), _COLUMNS_AT_ONCE):
             some, pieces = names[start : start + _COLUMNS_AT_ONCE], []
-            for records in self._read(some, OPENING_ROWS):
+            for records in self._read(some, table.SAMPLE_ROWS):
                 pieces.append(records)
-                if sum(map(len, pieces)) >= OPENING_ROWS:
+                if sum(map(len, pieces)) >= table.SAMPLE_ROWS:
                     break
             for name in some if pieces else ():
                 opening[name] = np.concatenate([arrow.to_numpy(p.column(name)) for p in pieces])
         return opening
 
-    def _batch_rows(self, names: list[str]) -> int:
-        """As many rows as fit a batch's bytes, counting every particle."""
-        metadata, values = self._file.metadata, max(len(names), 1)
-        if metadata.num_row_groups and set(names) & set(self._particle_columns):
-            group = metadata.row_group(0)
-            longest = max(group.column(i).num_values for i in range(group.num_columns))
-            values += len(self._particle_columns) * longest // max(group.num_rows, 1)
-        return max(OPENING_ROWS, min(table.BATCH_ROWS, table.BATCH_BYTES // (8 * values)))
+    def _batch_rows(self, columns: int, with_particles: bool) -> int:
+        """As many rows as fit a batch's bytes."""
+        row_bytes = 8 * max(columns, 1)
+        if with_particles and self._file.metadata.num_row_groups:
+            # Not from the columns' own counts: where those are damaged, asking aborts Python.
+            group = self._file.metadata.row_group(0)
+            row_bytes = max(_EVENT_BYTES, group.total_byte_size // max(group.num_rows, 1))
+        return max(1, min(table.BATCH_ROWS, table.BATCH_BYTES // row_bytes))
 
     def _particles(self, records: pa.RecordBatch, done: int) -> Particles:
         flat, counts = [], None

@@ -17,6 +17,8 @@ from momdist.sources.batch import MAX_PARTICLES_PER_EVENT, Contents, Ending, Par
 STATEMENTS = ("n_trials", "seed", "cpu_seconds")
 MOMENTUM = ("px", "py", "pz", "e")
 MAX_COLUMNS = 10_000
+SAMPLE_ROWS = 1024
+"""A table's first rows, which show its types and whether it looks grouped."""
 BATCH_ROWS = 1 << 16
 BATCH_BYTES = 8 << 20
 

@@ -20,7 +20,6 @@ from momdist.sources.text_layout import Kind, Line, find_decimal, find_kind, fin
 from momdist.sources.text_lines import LineBlocks
 from momdist.sources.text_statements import Statements, is_statement
 
-SAMPLE_LINES = 1024
 _SAMPLE_BYTES = 4 * MAX_LINE_BYTES
 _MAX_PREAMBLE = 50_000
 _MAX_QUOTED_LINES = 100
@@ -93,7 +92,11 @@ class TextSource:
                 if not syntax.is_empty(text):
                     sample.append((number, text))
                     content += syntax.comment_text(text) is None
-                if content >= SAMPLE_LINES or size >= _SAMPLE_BYTES or len(sample) >= _MAX_PREAMBLE:
+                if (
+                    content > table.SAMPLE_ROWS
+                    or size >= _SAMPLE_BYTES
+                    or len(sample) >= _MAX_PREAMBLE
+                ):
                     rest = [(number + 1, block[end:])] if end < len(block) else []
                     self._blocks = itertools.chain(rest, self._blocks)
                     return sample

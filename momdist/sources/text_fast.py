@@ -91,9 +91,9 @@ def _single_spaced(block: bytes) -> bytes:
     if b"\t" in block:
         block = block.replace(b"\t", b" ")
     text = np.frombuffer(block, np.uint8)
-    space = text == ord(" ")
-    # Of each run keep the last space, unless the line ends there; then drop those that open one.
-    drop = space[:-1] & (space[1:] | (text[1:] == ord("\n")))
+    space, newline = text == ord(" "), text == ord("\n")
+    # Of each run of spaces only the first stays, and only if it follows a cell.
+    drop = space & np.append(True, space[:-1] | newline[:-1])
     if drop.any():
-        text = text[np.append(~drop, True)]
-    return text.tobytes().replace(b"\n ", b"\n").removeprefix(b" ")
+        block = text[~drop].tobytes()
+    return block.replace(b" \n", b"\n") if (space[:-1] & newline[1:]).any() else block

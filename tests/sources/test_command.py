@@ -80,13 +80,13 @@ def test_a_missing_program(tmp_path):
         drain(opened(tmp_path, "./absent"))
 
 
-@pytest.mark.parametrize("rest", ["wait", "exec >&- 2>&-; wait", "echo x weight; yes 1 2"])
+@pytest.mark.parametrize("rest", ["wait", "exec >&- 2>&-; wait", "echo weight; yes 1.23456789"])
 def test_the_time_limit_kills_every_descendant(tmp_path, rest):
     with (
         pytest.raises(DataError, match=r"time limit of 0\.7 s"),
         opened(tmp_path, "bash", "-c", FAMILY + rest, time_limit=0.7) as source,
     ):
-        for _ in source.batches(frozenset(), False):
+        for _ in source.batches(frozenset(["weight"]), False):
             pass
     wait_for(lambda: family_is_dead(tmp_path))
 

@@ -74,6 +74,7 @@ def test_pickles_are_never_loaded(read_bytes, tmp_path):
     [
         (saved(np.save, RECORDS)[:-16], "cut off"),
         (saved(np.save, RECORDS)[:40], "cut off"),
+        (saved(np.save, RECORDS).replace(b"shape", b"sh\0pe"), "header .* is damaged"),
         (saved(np.save, RECORDS) * 2, "several arrays"),
         (saved(np.save, np.ones((5, 2))), "give 2 names in column_names"),
         (saved(np.save, np.ones((2, 2, 2))), "no table"),

@@ -7,8 +7,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from momdist.errors import DataError
-from momdist.sources.batch import OPENING_ROWS
 from momdist.sources.opening import open_source
+from momdist.sources.table import SAMPLE_ROWS
 from tests.sources.reading import read
 
 
@@ -57,7 +57,7 @@ def test_trials_from_the_attributes_of_a_data_frame(read_bytes):
 
 @pytest.mark.parametrize("row_group_size", [100, 70_000])
 def test_only_opening_rows_carry_every_column(read_bytes, row_group_size):
-    ids = np.arange(70_000 if row_group_size > 100 else 1000)
+    ids = np.arange(70_000 if row_group_size > 100 else 1500)
     labels = [f"p{i % 3}" for i in ids]
     columns = {"id": ids, "part": labels, "kind": pa.array(labels).dictionary_encode()}
     content = parquet(columns | {"ok": ids % 3 == 0}, row_group_size=row_group_size)
@@ -65,13 +65,13 @@ def test_only_opening_rows_carry_every_column(read_bytes, row_group_size):
     assert (table["id"], table["part"]) == (ids.tolist(), labels)
     assert table["ok"] == (ids % 3 == 0).tolist()
     kinds = [kind for batch in table.batches for kind in batch.columns.get("kind", [])]
-    assert kinds == labels[:OPENING_ROWS]
+    assert kinds == labels[:SAMPLE_ROWS]
     assert read_bytes(content, ["kind"])["kind"] == labels
     assert sum(batch.rows for batch in read_bytes(content, []).batches) == len(ids)
 
 
 @pytest.mark.parametrize("value", [1.5, 1, "R", True])
-@pytest.mark.parametrize("row", [3, 400])
+@pytest.mark.parametrize("row", [3, 1400])
 def test_a_null_matters_only_where_it_is_read(read_bytes, value, row):
     content = parquet({"x": [value] * (row - 1) + [None], "weight": [1.0] * row})
     assert len(read_bytes(content, ["weight"])["weight"]) == row
@@ -87,9 +87,9 @@ def test_a_table_without_rows(read_bytes):
 
 @pytest.mark.parametrize("kind", [pa.list_, pa.large_list, lambda item: pa.list_(item, 2)])
 def test_lists_become_particles(read_bytes, kind):
-    values = np.arange(1200).reshape(600, 2).tolist()
+    values = np.arange(2400).reshape(1200, 2).tolist()
     lists = {name: pa.array(values, kind(pa.float32())) for name in ("px", "py", "pz", "E")}
-    content = parquet({"weight": [1.0] * 600, "pdg": pa.array(values, kind(pa.int32())), **lists})
+    content = parquet({"weight": [1.0] * 1200, "pdg": pa.array(values, kind(pa.int32())), **lists})
     table = read_bytes(content, [])
     assert table.particles("e") == table.particles("pdg") == values
     assert read_bytes(content, particles=False).batches[0].particles is None
@@ -114,6 +114,17 @@ def test_damage(read_bytes):
         read_bytes(content[:4000] + bytes([content[4000] ^ 1]) + content[4001:])
     with pytest.raises(DataError, match="n_trials is 'many'"):
         read_bytes(parquet({"weight": weights}, {"n_trials": "many"}))
+
+
+def test_no_damaged_byte_ends_the_process(read_bytes):
+    lists = dict.fromkeys(["px", "py", "pz", "E"], ((1.0, 2.0), (3.0,)))
+    content, refused = parquet(lists, compression=None, store_schema=False), 0
+    for place in range(len(content) - 600, len(content)):
+        try:
+            read_bytes(content[:place] + bytes([content[place] ^ 0x10]) + content[place + 1 :])
+        except DataError:
+            refused += 1
+    assert refused > 100
 
 
 def test_a_giant_row_group_is_not_held_in_memory(tmp_path):

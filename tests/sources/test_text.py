@@ -240,7 +240,10 @@ def test_fast_and_careful_readings_agree(read_bytes, cells, separator, columns, 
     for row, (position, cell) in enumerate(cells, start=15):
         rows[row][position] = cell
     content = "".join(separator.join(row) + "\n" for row in rows)
-    with mock.patch.multiple(text, SAMPLE_LINES=4, OPENING_ROWS=2):
+    with (
+        mock.patch.object(text, "OPENING_ROWS", 2),
+        mock.patch.object(text.table, "SAMPLE_ROWS", 4),
+    ):
         with mock.patch.object(text_lines, "BLOCK_BYTES", block_bytes):
             fast = outcome(read_bytes, content, columns)
         with mock.patch.object(text_fast, "read_block", return_value=None):

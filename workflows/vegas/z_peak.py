@@ -17,8 +17,8 @@ def integrand(points):
 
 def events(seed, trials):
     rng = np.random.default_rng(seed)
-    integrator = vegas.Integrator(LIMITS, ran_array_generator=rng.random)
-    integrator(integrand, nitn=8, neval=5_000)  # Only to adapt the map: these points are dropped.
+    integrator = vegas.Integrator(LIMITS, maxinc_axis=100, beta=0, ran_array_generator=rng.random)
+    integrator(integrand, nitn=15, neval=5_000)  # Only to adapt the map: these points are dropped.
 
     # vegas's own points are stratified, and momdist's errors assume independent trials.
     for start in range(0, trials, BATCH):
