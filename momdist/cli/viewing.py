@@ -1,6 +1,41 @@
-"""The commands that show a store's results."""
+"""The commands that show a store's results, and hand them on."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
 
 from momdist.cli import options
+from momdist.cli.terminal import complain, say
+from momdist.errors import UsageError
+
+if TYPE_CHECKING:
+    from momdist.output.tables import Table, View
+    from momdist.store.result import Result
+
+Orders = Annotated[
+    list[str] | None, Option("--order", metavar="NAME", help="Repeat for several (default: all).")
+]
+Observables = Annotated[
+    list[str] | None,
+    Option("--observable", metavar="NAME", help="Repeat for several (default: all)."),
+]
+Bins = Annotated[
+    str | None, Option(metavar="N|EDGES", help="A count, or edges such as 0,20,50,100.")
+]
+Method = Annotated[
+    str | None, Option(metavar="NAME", help="truncated, rectified or posterior (the default).")
+]
+Band = Annotated[
+    str, Option(metavar="NAME", help="covariance, or diagonal to ignore correlations of moments.")
+]
+Normalized = Annotated[bool, Option("--normalized", help="Divide by the integral in range.")]
+Cumulative = Annotated[bool, Option("--cumulative", help="Integrate from the start of the range.")]
+Variation = Annotated[str | None, Option(metavar="NAME", help="Use this weight variation.")]
+WeightUnit = Annotated[
+    str | None,
+    Option(metavar="UNIT", help="What the weights are in, such as pb, if the files do not tell."),
+]
 
 
 def show(store: options.StoreName, as_json: options.Json = False) -> None:
@@ -15,4 +50,157 @@ def show(store: options.StoreName, as_json: options.Json = False) -> None:
         print_summary(result)
 
 
-COMMANDS = (show,)
+def export(
+    store: options.StoreName,
+    order: Orders = None,
+    observable: Observables = None,
+    bins: Bins = None,
+    points: Annotated[
+        int | None, Option(metavar="N", help="Values at points, in place of bins.")
+    ] = None,
+    method: Method = None,
+    format_name: Annotated[
+        str | None,
+        Option(
+            "--format",
+            metavar="NAME",
+            help="csv, json, yoda, hepdata, root or nnlojet (default: by the name of the file).",
+        ),
+    ] = None,
+    output: Annotated[
+        str, Option("-o", "--output", metavar="FILE", help="Where to write; - prints it.")
+    ] = "-",
+    ratio_to: Annotated[str | None, Option(metavar="ORDER", help="Divide by this order.")] = None,
+    normalized: Normalized = False,
+    cumulative: Cumulative = False,
+    variation: Variation = None,
+    band: Band = "covariance",
+    weight_unit: WeightUnit = None,
+) -> None:
+    """Write distributions in any binning, for other programs.
+
+    Values are mean densities in the bins. Without --bins, those are the bins of the analysis, or
+    else 50.
+    """
+    from momdist.output.exports import writing
+    from momdist.store.result import open_result
+
+    edges, result = _parse_bins(bins), open_result(store)
+    view = _view(result, method, band, ratio_to, normalized, cumulative, variation, weight_unit)
+    tables = writing.export(
+        result, output, format_name, order or (), observable or (), view, edges, points
+    )
+    _warn_of(result, tables)
+    if output != writing.STANDARD_OUTPUT:
+        say(f"Wrote {output}.")
+
+
+def plot(
+    store: options.StoreName,
+    order: Orders = None,
+    observable: Observables = None,
+    output: Annotated[
+        str | None,
+        Option("-o", "--output", metavar="FILE", help="Where to write (default: plot.pdf)."),
+    ] = None,
+    format_name: Annotated[
+        str | None,
+        Option("--format", metavar="NAME", help="pdf, png or svg (default: by the file's name)."),
+    ] = None,
+    method: Method = None,
+    bins: Bins = None,
+    histogram: Annotated[bool, Option("--histogram", help="Add the plain histogram.")] = False,
+    log: Annotated[
+        bool | None, Option("--log/--linear", help="The vertical axis (default: as suits).")
+    ] = None,
+    ratio_to: Annotated[
+        str | None, Option(metavar="ORDER", help="The denominator of the lower panel.")
+    ] = None,
+    normalized: Normalized = False,
+    cumulative: Cumulative = False,
+    variation: Variation = None,
+    band: Band = "covariance",
+    weight_unit: WeightUnit = None,
+) -> None:
+    """Draw the orders with their bands and ratios."""
+    from momdist.output import figures
+    from momdist.output.files import choose_format
+    from momdist.store.result import open_result
+
+    output = output or f"plot.{(format_name or 'pdf').lower()}"
+    format_name = choose_format(format_name, output, figures.FORMATS)
+    edges, result = _parse_bins(bins), open_result(store)
+    view = _view(result, method, band, ratio_to, normalized, cumulative, variation, weight_unit)
+    plots, tables = figures.plots_of(
+        result, order or (), observable or (), view, edges, histogram, log
+    )
+    figures.save(plots, output, format_name)
+    _warn_of(result, tables)
+    say(f"Wrote {output}.")
+
+
+def report(
+    store: options.StoreName,
+    output: Annotated[
+        str, Option("-o", "--output", metavar="FILE", help="Where to write; - prints it.")
+    ] = "report.html",
+) -> None:
+    """Write one web page with all curves and checks."""
+    from momdist.output.files import write_file
+    from momdist.output.report import report_html
+    from momdist.store.result import open_result
+
+    page = report_html(open_result(store))
+    if output == "-":
+        print(page)
+    else:
+        write_file(output, page.encode())
+        say(f"Wrote {output}.")
+
+
+def _view(
+    result: "Result",
+    method: str | None,
+    band: str,
+    ratio_to: str | None,
+    normalized: bool,
+    cumulative: bool,
+    variation: str | None,
+    weight_unit: str | None,
+) -> "View":
+    from momdist.core.reconstruct import DEFAULT_METHOD
+    from momdist.output.tables import View, known_weight_unit
+
+    unit = known_weight_unit(result) if weight_unit is None else weight_unit
+    return View(method or DEFAULT_METHOD, band, ratio_to, normalized, cumulative, variation, unit)
+
+
+def _parse_bins(text: str | None) -> int | list[float] | None:
+    if text is None:
+        return None
+    words = text.strip().strip("[]").replace(",", " ").split()
+    try:
+        return int(words[0]) if len(words) == 1 else [float(word) for word in words]
+    except ValueError:
+        raise UsageError(f"--bins takes a count, or edges such as 0,20,50; not {text!r}") from None
+
+
+def _warn_of(result: "Result", tables: Sequence["Table"]) -> None:
+    """Whatever casts doubt on the numbers that were just handed on."""
+    from momdist.output.summary import gather_findings
+    from momdist.output.wording import counted
+
+    findings = ((f"{t.observable} {t.name}", finding) for t in tables for finding in t.findings)
+    for code, advice, messages in gather_findings(findings):
+        said = " ".join(f"{', '.join(curves)}: {message}" for message, curves in messages.items())
+        complain("warning", f"{code}: {said} {advice}")
+    for part in dict.fromkeys(part for table in tables for part in result.orders[table.order]):
+        for warning in result.parts[part].warnings:
+            complain("warning", f"part {part}: {warning}")
+    if failures := result.provenance["failures"]:
+        complain(
+            "warning", f"the store lacks {counted(len(failures), 'input')}; see `momdist status`"
+        )
+
+
+COMMANDS = (show, export, plot, report)

@@ -1,7 +1,8 @@
 """What `status` prints."""
 
 import shlex
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from momdist.output.console import Cell, Printer
@@ -9,6 +10,10 @@ from momdist.output.wording import counted, strict_json
 from momdist.store.result import Result
 from momdist.store.status import Outlier, PartStatus
 
+OUTLIER_NOTE = (
+    "These still count. Retract a shard only for a fault that you have found: dropping rare large "
+    "weights biases the result."
+)
 _LISTED_SPANS = 20
 _SHORT_IDENTITY = 16
 _UNLIKELY = 1e-3
@@ -24,6 +29,13 @@ def consistency_probability(status: PartStatus) -> float | None:
 def is_inconsistent(status: PartStatus) -> bool:
     probability = consistency_probability(status)
     return probability is not None and probability < _UNLIKELY
+
+
+def inconsistency_text(part: str) -> str:
+    return (
+        f"The cross sections of the shards of {part} scatter more than their errors allow. "
+        "Check that all jobs ran with the same settings."
+    )
 
 
 def missing_count(status: PartStatus) -> int:
@@ -44,18 +56,19 @@ def outlier_text(outlier: Outlier) -> str:
     )
 
 
-def retract_command(result: Result, part: str, outlier: Outlier) -> str:
-    """The shell command that takes out this shard, and no other."""
-    status, name = result.status()[part], outlier.shard
-    namesakes = sum(other.shard == name for other in status.listing)
-    if namesakes > 1 or name.startswith("-") or not name.isprintable():
-        name = outlier.identity[:_SHORT_IDENTITY]
-    store = str(result.location)
-    words = ["momdist", "retract", f"./{store}" if store.startswith("-") else store, name]
-    return shlex.join([*words, f"--part={part}", "--reason", f"outlier in {outlier.quantity}"])
+def outliers_with_commands(result: Result, part: str) -> Iterator[tuple[Outlier, str]]:
+    """Each outlier, with the shell command that takes out that shard and no other."""
+    status, store = result.status()[part], str(result.location)
+    start = ["momdist", "retract", f"./{store}" if store.startswith("-") else store]
+    namesakes = Counter(shard.shard for shard in status.listing)
+    for outlier in status.outliers:
+        name, reason = outlier.shard, f"outlier in {outlier.quantity}"
+        if namesakes[name] > 1 or name.startswith("-") or not name.isprintable():
+            name = outlier.identity[:_SHORT_IDENTITY]
+        yield outlier, shlex.join([*start, name, f"--part={part}", "--reason", reason])
 
 
-def failed_stores(result: Result) -> dict[str, str]:
+def _failed_stores(result: Result) -> dict[str, str]:
     """Partial stores that could not be merged, and so belong to no part, with the cause."""
     return {f["location"]: f["cause"] for f in result.provenance["failures"] if not f["part"]}
 
@@ -67,8 +80,8 @@ def status_json(result: Result, shards: bool, advice: Mapping[str, int] | None =
             **vars(status),
             "probability": consistency_probability(status),
             "outliers": [
-                {**vars(outlier), "retract": retract_command(result, part, outlier)}
-                for outlier in status.outliers
+                {**vars(outlier), "retract": command}
+                for outlier, command in outliers_with_commands(result, part)
             ],
             "retracted": [vars(shard) for shard in status.retracted],
         }
@@ -82,7 +95,7 @@ def status_json(result: Result, shards: bool, advice: Mapping[str, int] | None =
         {
             "digest": result.digest,
             "parts": parts,
-            "failed_stores": failed_stores(result),
+            "failed_stores": _failed_stores(result),
             "unavailable_orders": result.unavailable,
         }
     )
@@ -144,11 +157,7 @@ def _print_overview(out: Printer, statuses: Mapping[str, PartStatus]) -> None:
     out.table(header, rows, "<>>>>>>>")
     for part, status in statuses.items():
         if is_inconsistent(status):
-            out.paragraph(
-                f"The cross sections of the shards of {part} scatter more than their errors allow. "
-                "Check that all jobs ran with the same settings.",
-                style="yellow",
-            )
+            out.paragraph(inconsistency_text(part), style="yellow")
 
 
 def _print_variance_shares(out: Printer, result: Result) -> None:
@@ -181,14 +190,11 @@ def _print_gaps(out: Printer, result: Result) -> None:
 
 
 def _print_outliers(out: Printer, result: Result) -> None:
-    outliers = [(part, o) for part, status in result.status().items() for o in status.outliers]
+    outliers = [(p, *pair) for p in result.status() for pair in outliers_with_commands(result, p)]
     if outliers:
         out.heading("Outliers")
-        out.paragraph(
-            "These still count. Retract a shard only for a fault that you have found: dropping "
-            "rare large weights biases the result."
-        )
-    for part, outlier in outliers:
+        out.paragraph(OUTLIER_NOTE)
+    for part, outlier, command in outliers:
         out.line(f"{outlier.shard} (part {part})", indent=2, style="yellow")
         out.paragraph(outlier_text(outlier), indent=4)
-        out.line(retract_command(result, part, outlier), indent=4)
+        out.line(command, indent=4)

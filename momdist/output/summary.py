@@ -10,9 +10,13 @@ from momdist.core.reconstruct import DEFAULT_METHOD, METHODS
 from momdist.core.verdict import Finding
 from momdist.errors import DataError
 from momdist.output.console import Cell, Printer
-from momdist.output.wording import counted, plain_data, rounded, strict_json
+from momdist.output.wording import counted, plain_data, plus_minus, rounded, strict_json
 from momdist.store.result import PartInfo, Result
 
+INTEGRATION_NOTE = (
+    "The integration error is the generator's own, from the headers. The events cannot show it, "
+    "so it comes on top of the errors of cross sections and integrals."
+)
 _LISTED_FAILURES = 5
 _LISTED_MESSAGES = 3
 
@@ -152,7 +156,7 @@ def _print_parts(out: Printer, result: Result) -> None:
             f"{part.shards:,}",
             f"{part.trials:,}",
             rounded(part.cross_section, part.cross_section.error),
-            _plus_minus(part.integration_error),
+            plus_minus(part.integration_error),
         )
         for name, part in result.parts.items()
     ]
@@ -160,10 +164,7 @@ def _print_parts(out: Printer, result: Result) -> None:
     for rule, parts in gather_rules(result).items():
         out.paragraph(f"Normalisation of {', '.join(parts)}: {rule}")
     if any(part.integration_error for part in result.parts.values()):
-        out.paragraph(
-            "The integration error is the generator's own, from the headers. The events cannot "
-            "show it, so it comes on top of the errors after ±."
-        )
+        out.paragraph(INTEGRATION_NOTE)
 
 
 def _print_orders(out: Printer, result: Result) -> None:
@@ -171,7 +172,7 @@ def _print_orders(out: Printer, result: Result) -> None:
     rows = []
     for order, parts in result.orders.items():
         total, hidden = result.cross_section(order), integration_error(result, order)
-        rows.append((order, rounded(total, total.error), _plus_minus(hidden), " + ".join(parts)))
+        rows.append((order, rounded(total, total.error), plus_minus(hidden), " + ".join(parts)))
     if rows:
         out.table(("order", "cross section", "integration error", "parts"), rows, "<±<<")
     for order, reason in result.unavailable.items():
@@ -211,7 +212,3 @@ def _print_curves(out: Printer, result: Result) -> None:
             out.paragraph(f"{', '.join(curves)}: {message}", indent=6)
         if rest := [curve for _, curves in listed[_LISTED_MESSAGES:] for curve in curves]:
             out.paragraph(f"Likewise {', '.join(dict.fromkeys(rest))}.", indent=6)
-
-
-def _plus_minus(error: float | None) -> str:
-    return f"± {error:.2g}" if error else ""

@@ -1,6 +1,7 @@
 """Distributions as numbers in bins or at points: what exports write and figures draw."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,8 @@ from momdist.errors import UsageError
 from momdist.store.result import ObservableInfo, Result
 
 DEFAULT_BINS = 50
+# Tables and generators do not say what their weights are in; the event formats do.
+_RULES_IN_PB = re.compile(r"Les Houches|LHEH5|MadGraph|HepMC|ntuple| pb\b")
 
 
 @dataclass(frozen=True)
@@ -26,13 +29,22 @@ class View:
     normalized: bool = False
     cumulative: bool = False
     variation: str | None = None
+    weight_unit: str = ""
+    """What the weights are in, if that is known. It only names them; nothing is converted."""
 
     def __post_init__(self) -> None:
-        others = self.normalized or self.cumulative or self.variation or self.band != "covariance"
-        if self.ratio_to is not None and others:
+        if self.ratio_to is not None and not self.allows_ratio:
             raise UsageError(
                 "a ratio cannot also be normalised, cumulative, varied or given the diagonal band"
             )
+
+    @property
+    def allows_ratio(self) -> bool:
+        return self.is_nominal and self.band == "covariance"
+
+    @property
+    def is_nominal(self) -> bool:
+        return not (self.normalized or self.cumulative) and self.variation is None
 
     @property
     def has_weight_unit(self) -> bool:
@@ -62,6 +74,15 @@ class Grid:
             raise UsageError(f"points must be a count from 2 to {MAX_BINS}, not {count}")
         return cls(cls.of_bins(basis, count - 1).x, binned=False)
 
+    @classmethod
+    def for_drawing(cls, basis: Basis, count: int = 201) -> "Grid":
+        """So many points in each segment, however narrow, and one on either side of a split."""
+        spaced = np.geomspace if basis.map == "log" else np.linspace
+        ends = np.r_[np.nextafter(basis.splits, -np.inf), basis.high]
+        count = max(count, 3 * basis.moments)
+        pieces = [spaced(a, b, count) for a, b in zip(basis.boundaries, ends, strict=False)]
+        return cls(np.concatenate(pieces), binned=False)
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -78,11 +99,30 @@ class Table:
     integration_shifts: tuple[Floats, ...]
     """For each part with an integration error, how one sigma of that moves the values."""
     envelope: tuple[Floats, Floats] | None
+    variations: Mapping[str, Floats]
+    """The values under each variation of the envelope; a ratio has the envelope alone."""
     findings: tuple[Finding, ...]
 
     @property
     def name(self) -> str:
         return self.order if self.view.ratio_to is None else f"{self.order}/{self.view.ratio_to}"
+
+    @property
+    def quantity(self) -> str:
+        """What the values are, in plain text."""
+        if self.view.ratio_to is not None:
+            return self.name
+        text = "sigma({} < x)" if self.view.cumulative else "dsigma/d({})"
+        return "1/sigma " * self.view.normalized + text.format(self.info.label)
+
+    @property
+    def unit(self) -> str:
+        above = self.view.weight_unit if self.view.has_weight_unit else ""
+        below = self.info.unit if self.view.is_density else ""
+        if self.view.has_weight_unit and not above:
+            return ""
+        below = f"({below})" if "/" in below else below
+        return f"{above or 1}/{below}" if below else above
 
     @property
     def integration_errors(self) -> Floats | None:
@@ -99,6 +139,11 @@ class Table:
     def total_covariance(self) -> Floats:
         assert self.covariance is not None
         return self.covariance + sum(np.outer(shift, shift) for shift in self.integration_shifts)
+
+
+def known_weight_unit(result: Result) -> str:
+    rules = [rule for part in result.parts.values() for rule in part.rules]
+    return "pb" if rules and all(map(_RULES_IN_PB.search, rules)) else ""
 
 
 def tabulate(
@@ -119,7 +164,8 @@ def tabulate(
         elif piece is not whole:
             shifts.append(size * (moved - values * piece.integral()) / whole.integral())
     members = [name for name in curve.estimate.envelope if name in curve.variations]
-    varied = [values, *(_values(curve.variation(m), grid, view.cumulative) for m in members)]
+    variations = {name: _values(curve.variation(name), grid, view.cumulative) for name in members}
+    varied = [values, *variations.values()]
     return Table(
         order,
         observable,
@@ -131,6 +177,7 @@ def tabulate(
         _covariance(curve, grid, view.cumulative) if covariance and grid.binned else None,
         tuple(shifts),
         (np.min(varied, axis=0), np.max(varied, axis=0)) if members else None,
+        variations,
         curve.verdict.findings,
     )
 
@@ -166,6 +213,7 @@ def _tabulate_ratio(
         matrix,
         tuple(shift / divisor for shift in shifts.values()),
         envelope,
+        {},
         tuple(dict.fromkeys(findings)),
     )
 

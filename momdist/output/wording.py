@@ -15,6 +15,14 @@ def printable(text: str) -> str:
     return _CONTROL_CHARACTERS.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
+def readable(text: str) -> str:
+    """As `printable`, but lines and tabs stay."""
+    return "".join(
+        piece if piece in ("\n", "\t") else printable(piece)
+        for piece in re.split(r"([\n\t])", text.replace("\r\n", "\n"))
+    )
+
+
 def rounded(value: float, error: float) -> str:
     """`value ± error`, both to the second digit of the error. An unknown error shows as `?`."""
     value = float(value)
@@ -30,8 +38,17 @@ def rounded(value: float, error: float) -> str:
     return f"({pair})e{first:+03d}"
 
 
+def plus_minus(error: float | None) -> str:
+    """An error by itself, to two digits; nothing where there is none."""
+    return f"± {error:#.2g}".removesuffix(".") if error else ""
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def with_unit(label: str, unit: str) -> str:
+    return f"{label} [{unit}]" if unit else label
 
 
 def strict_json(data: Any) -> str:

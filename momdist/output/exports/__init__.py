@@ -1,0 +1,1 @@
+"""Distributions in the file formats of other programs."""

@@ -1,0 +1,45 @@
+"""What the exported distributions are called, and what is said of them."""
+
+import re
+from collections.abc import Sequence
+
+from momdist._version import __version__
+from momdist.output.tables import Table
+from momdist.output.wording import printable
+from momdist.store.result import Result
+
+_LONGEST = 48  # HEPData allows 64 characters, and a suffix may follow
+_SUFFIXES = ("_covariance", "_scale_low", "_scale_high")
+
+
+def identifiers(tables: Sequence[Table]) -> list[str]:
+    """Distinct names that are safe as paths, as keys, and as variables in ROOT."""
+    taken: dict[str, str] = {}
+    for table in tables:
+        words = f"{table.observable}_{table.order}"
+        if table.view.ratio_to is not None:
+            words += f"_over_{table.view.ratio_to}"
+        name = stem = re.sub(r"[^A-Za-z0-9_]", "_", words)[:_LONGEST]
+        number = 1
+        while name.lower() in taken or name.lower().endswith(_SUFFIXES):
+            number += 1
+            name = f"{stem}_{number}"
+        taken[name.lower()] = name
+    return list(taken.values())
+
+
+def description(table: Table) -> str:
+    view = table.view
+    notes = [f"method {view.method}"]
+    if view.band != "covariance":
+        notes.append(f"{view.band} band")
+    if view.variation is not None:
+        notes.append(f"weight {view.variation}")
+    if view.cumulative and table.grid.binned:
+        notes.append("x is each bin's upper edge")
+    subject = f"in {table.info.label}" if view.ratio_to is not None else f"at {table.order}"
+    return printable(f"{table.quantity} {subject} ({', '.join(notes)})")
+
+
+def origin(result: Result) -> str:
+    return f"momdist {__version__}, digest {result.digest}"

@@ -1,0 +1,111 @@
+"""From a store and a choice of distributions to a file in one of the formats."""
+
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from momdist.analysis.wording import listing
+from momdist.errors import MomdistWarning, UsageError
+from momdist.output.exports import hepdata, root, text
+from momdist.output.files import choose_format, write_file
+from momdist.output.tables import Grid, Table, View, choose, tabulate
+from momdist.store.result import Result
+
+STANDARD_OUTPUT = "-"
+
+
+class Format(NamedTuple):
+    extensions: tuple[str, ...]
+    content: Callable[[Sequence[Table], Result], str | bytes | dict[str, str]]
+    """Text, bytes, or the files of a HEPData submission."""
+    holds_many: bool = True
+    holds_points: bool = False
+    covariance_bins: int = 0
+    """The most bins whose covariance is written."""
+    is_text: bool = True
+    has_one_error: bool = False
+
+
+FORMATS = {
+    "csv": Format((".csv",), text.csv_text, holds_many=False, holds_points=True),
+    "json": Format((".json",), text.json_text, holds_points=True, covariance_bins=1000),
+    "yoda": Format((".yoda",), text.yoda_text, covariance_bins=200),
+    "hepdata": Format(
+        hepdata.EXTENSIONS, hepdata.files, holds_points=True, covariance_bins=200, is_text=False
+    ),
+    "root": Format(
+        (".root",), root.content, covariance_bins=1000, is_text=False, has_one_error=True
+    ),
+    "nnlojet": Format((".dat",), text.nnlojet_text, holds_many=False, has_one_error=True),
+}
+
+
+def export(
+    result: Result,
+    path: str,
+    format_name: str | None,
+    orders: Sequence[str],
+    observables: Sequence[str],
+    view: View,
+    bins: int | Sequence[float] | None = None,
+    points: int | None = None,
+) -> list[Table]:
+    """Write the distributions, and return them."""
+    if path == STANDARD_OUTPUT:
+        format_name = format_name or "csv"
+    name = choose_format(format_name, path, {key: f.extensions for key, f in FORMATS.items()})
+    kind = FORMATS[name]
+    orders, observables = choose(result, orders, observables, view)
+    _check_call(name, path, orders, observables, bins, points)
+    tables = []
+    for observable in observables:
+        basis = result.observables[observable].basis
+        try:
+            grid = Grid.of_bins(basis, bins) if points is None else Grid.of_points(basis, points)
+        except UsageError as error:
+            raise UsageError(f"{observable}: {error}") from None
+        fits = len(grid.x) - 1 <= kind.covariance_bins
+        if kind.covariance_bins and grid.binned and not fits:
+            _warn(f"{observable}: the covariance is left out beyond {kind.covariance_bins} bins")
+        tables += [tabulate(result, o, observable, view, grid, covariance=fits) for o in orders]
+    if kind.has_one_error and any(table.integration_shifts for table in tables):
+        _warn("this format has one error, so the header's integration error is added in quadrature")
+    content = kind.content(tables, result)
+    if isinstance(content, dict):
+        hepdata.write_submission(path, content)
+    elif path == STANDARD_OUTPUT and isinstance(content, str):
+        sys.stdout.write(content)
+    else:
+        write_file(path, content.encode() if isinstance(content, str) else content)
+    return tables
+
+
+def _check_call(
+    name: str,
+    path: str,
+    orders: list[str],
+    observables: list[str],
+    bins: object,
+    points: int | None,
+) -> None:
+    kind = FORMATS[name]
+    if points is not None and bins is not None:
+        raise UsageError("give --bins or --points, not both")
+    if points is not None and not kind.holds_points:
+        raise UsageError(f"the format {name} holds bins, not points: use --bins")
+    if path == STANDARD_OUTPUT and not kind.is_text:
+        raise UsageError(f"the format {name} needs a file: add -o NAME{kind.extensions[0]}")
+    open_choices = [
+        f"{option} ({listing(names)})"
+        for option, names in (("--order", orders), ("--observable", observables))
+        if names[1:]
+    ]
+    if open_choices and not kind.holds_many:
+        raise UsageError(
+            f"a {name} file holds one distribution: choose one {' and one '.join(open_choices)}"
+        )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, MomdistWarning, stacklevel=3)

@@ -1,0 +1,53 @@
+"""Labels for matplotlib. A label may hold $math$; whatever would not typeset stays as it is."""
+
+import re
+
+from matplotlib.mathtext import MathTextParser
+
+from momdist.output.tables import Table
+from momdist.output.wording import printable, with_unit
+
+_D = r"\mathrm{d}"
+
+
+def literal(text: str) -> str:
+    """The text as it stands. A legend would skip a label that starts with an underscore."""
+    return re.sub("^_", " _", printable(text).replace("$", r"\$"))
+
+
+def typeset(text: str) -> str:
+    text = printable(text)
+    if "$" not in text:
+        return re.sub(r"\bpT\b", lambda _: r"$p_\mathrm{T}$", text)
+    return text if _is_valid(text) else literal(text)
+
+
+def x_label(table: Table) -> str:
+    return _checked(with_unit(typeset(table.info.label), typeset(table.info.unit)), table)
+
+
+def y_label(table: Table) -> str:
+    label = typeset(table.info.label)
+    if table.view.cumulative:
+        quantity = rf"$\sigma$({label} below $x$)"
+    elif re.fullmatch(r"\$[^$+-]+\$|\w", label):
+        quantity = f"${_D}\\sigma/{_D}${label}"
+    else:
+        quantity = f"${_D}\\sigma/{_D}$({label})"
+    prefix = r"$1/\sigma$ " if table.view.normalized else ""
+    return _checked(with_unit(prefix + quantity, typeset(table.unit)), table)
+
+
+def _checked(text: str, table: Table) -> str:
+    """Pieces that typeset alone may still clash, as when one ends in a backslash."""
+    return text if _is_valid(text) else literal(table.info.label)
+
+
+def _is_valid(text: str) -> bool:
+    if len(re.findall(r"(?<!\\)\$", text)) % 2:
+        return False
+    try:
+        MathTextParser("path").parse(text)
+    except (ValueError, RecursionError):
+        return False
+    return True
