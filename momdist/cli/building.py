@@ -1,5 +1,7 @@
 """The commands that put shards into a store."""
 
+import functools
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated
 
@@ -28,6 +30,14 @@ def run(
     fan_in: options.FanIn = 8,
     skip_bad: options.SkipBad = False,
     replace: options.Replace = False,
+    target_error: Annotated[
+        str | None,
+        Option(metavar="ERROR", help="Add seeds until this relative error, such as 0.5%, is met."),
+    ] = None,
+    target_order: options.TargetOrder = None,
+    cpu_budget: Annotated[
+        str | None, Option(metavar="TIME", help="Add no seeds beyond this CPU time, such as 200h.")
+    ] = None,
 ) -> None:
     """Accumulate, merge and finalize an analysis.
 
@@ -36,13 +46,18 @@ def run(
     from momdist.analysis.loading import load_analysis
     from momdist.cluster.runner import run_analysis
     from momdist.cluster.startup import ClusterOptions
+    from momdist.cluster.targeting import Target, run_to_target
 
     loaded = load_analysis(analysis)
     cluster = ClusterOptions(workers, scheduler, cluster_file, tls_ca, tls_cert, tls_key)
-    session = work_on_store(
-        "run", output, lambda s: run_analysis(s, loaded), cluster, fan_in, skip_bad, replace
-    )
-    conclude(session)
+    work = functools.partial(run_analysis, analysis=loaded)
+    if target_error is not None:
+        budget = math.inf if cpu_budget is None else options.seconds(cpu_budget)
+        target = Target(options.relative_error(target_error), target_order, budget)
+        work = functools.partial(run_to_target, analysis=loaded, target=target, report=say)
+    elif target_order or cpu_budget:
+        raise UsageError("--target-order and --cpu-budget go with --target-error")
+    conclude(work_on_store("run", output, work, cluster, fan_in, skip_bad, replace))
 
 
 def accumulate(

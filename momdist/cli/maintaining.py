@@ -13,16 +13,24 @@ def status(
     store: options.StoreName,
     as_json: options.Json = False,
     shards: Annotated[bool, Option("--shards", help="List every shard.")] = False,
+    target_error: Annotated[
+        str | None,
+        Option(metavar="ERROR", help="Advise for this relative error (default: half of today's)."),
+    ] = None,
+    target_order: options.TargetOrder = None,
 ) -> None:
     """Show what is missing, failed, repeated or out of line."""
     from momdist.output.status import print_status, status_json
+    from momdist.store.precision import advise
     from momdist.store.result import open_result
 
     result = open_result(store)
+    target = None if target_error is None else options.relative_error(target_error)
+    advice = advise(result, target_order, target)
     if as_json:
-        print(status_json(result, shards))
+        print(status_json(result, shards, advice))
     else:
-        print_status(result, shards)
+        print_status(result, shards, advice)
 
 
 def retract(

@@ -1,9 +1,12 @@
 """Arguments and options that several commands share."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
+
+from momdist.errors import UsageError
 
 AnalysisFile = Annotated[Path, Argument(metavar="ANALYSIS", help="The analysis file (TOML).")]
 StoreName = Annotated[str, Argument(metavar="STORE", help="A folder, a .zarr.zip file or a URL.")]
@@ -31,4 +34,27 @@ SkipBad = Annotated[
 Replace = Annotated[
     bool, Option("--replace", help="In a conflict, retract the stored shard and take the new one.")
 ]
+TargetOrder = Annotated[
+    str | None, Option(metavar="NAME", help="The order that the target is for (default: the last).")
+]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
+
+
+def relative_error(text: str) -> float:
+    """0.5% or 0.005."""
+    value = _quantity(text, {"%": 0.01, "": 1.0}, "a relative error, such as 0.5% or 0.005")
+    if not 0 < value < 1:
+        raise UsageError(f"a relative error lies between 0 and 100%, unlike {text!r}")
+    return value
+
+
+def seconds(text: str) -> float:
+    units = {"": 1.0, "s": 1.0, "m": 60.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+    return _quantity(text, units, "a time, such as 90s, 30min, 200h or 7d")
+
+
+def _quantity(text: str, units: dict[str, float], kind: str) -> float:
+    match = re.fullmatch(r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S*)\s*", text)
+    if match is None or match[2] not in units:
+        raise UsageError(f"{text!r} is not {kind}")
+    return float(match[1]) * units[match[2]]

@@ -1,5 +1,6 @@
 """`momdist.run` and `momdist.merge`."""
 
+import math
 import os
 import warnings
 from collections.abc import Iterable
@@ -28,19 +29,29 @@ def run(
     fan_in: int = FAN_IN,
     skip_bad: bool = False,
     replace: bool = False,
+    target_error: float | None = None,
+    target_order: str | None = None,
+    cpu_budget: float = math.inf,
 ) -> Result:
     """Accumulate every shard of an analysis file that `store` lacks, and finalize.
 
     Without a `client`, a local cluster of `workers` processes is started; 0 works in this one.
     Bad shards never stop the good ones: once those are committed, `DataError` lists the bad,
     or with `skip_bad` a `MomdistWarning` does. `replace` settles conflicts for the new shard.
+    With a relative `target_error`, generators get new seeds until `target_order` (by default
+    the last) meets it, or they have used `cpu_budget` seconds.
     """
     from momdist.analysis.loading import load_analysis
+    from momdist.cluster.targeting import Target, run_to_target
 
     loaded = load_analysis(analysis)
     settings = Settings(ClusterOptions(workers=workers, client=client), fan_in, skip_bad, replace)
     with Session(store, "run", settings) as session:
-        run_analysis(session, loaded)
+        if target_error is None:
+            run_analysis(session, loaded)
+        else:
+            target = Target(target_error, target_order, cpu_budget)
+            run_to_target(session, loaded, target, report=lambda message: None)
     return _conclude(session)
 
 

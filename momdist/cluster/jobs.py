@@ -1,5 +1,6 @@
 """The units of work: each reads one input on a worker, and offers its shards to the store."""
 
+import time
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -79,10 +80,11 @@ class SeedJob:
     def collect(self) -> Collected:
         from momdist.cluster.shard_reader import Naming, read_shard
 
-        naming = Naming(self.location, True, self.location)
+        naming, start = Naming(self.location, True, self.location), time.thread_time()
         with self._open() as source:
             schema, shard, row = read_shard(source, self.analysis, self.schema, self.part, naming)
-        shard = shard._replace(seed=str(self.seed))
+        seconds = (shard.cpu_seconds or 0.0) + time.thread_time() - start
+        shard = shard._replace(seed=str(self.seed), cpu_seconds=seconds)
         return Offer(self.part, self.location, self.stamp, schema, [shard]), [row]
 
     def _open(self) -> AbstractContextManager["Source"]:

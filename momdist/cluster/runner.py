@@ -24,6 +24,7 @@ from momdist.store.harvest import Harvest, Offer
 from momdist.store.ledger import Failure
 from momdist.store.locations import FileState, Location, expand, is_url
 from momdist.store.schema import Schema
+from momdist.store.schema_merging import with_seeds
 from momdist.store.store import Draft, Store
 
 if TYPE_CHECKING:
@@ -123,8 +124,10 @@ class Session:
         return self._connection
 
 
-def run_analysis(session: Session, analysis: "Analysis") -> None:
-    """Read whatever the analysis names and the store lacks."""
+def run_analysis(
+    session: Session, analysis: "Analysis", *, with_recorded_seeds: bool = False
+) -> None:
+    """Read whatever the analysis names and the store lacks, and if asked its planned seeds."""
     from momdist.store.from_analysis import schema_for
 
     if not any(part.files or part.seed_list for part in analysis.parts.values()):
@@ -134,10 +137,15 @@ def run_analysis(session: Session, analysis: "Analysis") -> None:
         raise UsageError(f"{analysis.path}: part {unmatched[0].part!r}: {unmatched[0].cause}")
     schema = schema_for(analysis, session.store)
     refuse_shared_files(analysis, schema, files)
+    generated = [name for name, part in analysis.parts.items() if part.seeds is not None]
+    if with_recorded_seeds and (recorded := session.store.ledger.schema):
+        for name in recorded.parts.keys() & generated:
+            spec = with_seeds(schema.parts[name], recorded.parts[name].seeds)
+            schema = schema.with_part(name, spec)
     schema = session.adopt(analysis, schema)
     if others := [part for part in schema.parts if part not in analysis.parts]:
         session.outcome.warnings.append(f"the store keeps parts that the analysis lacks: {others}")
-    seeds = {name: part.seed_list for name, part in analysis.parts.items()}
+    seeds = {name: schema.parts[name].seed_list for name in generated}
     plan = plan_shards(analysis, schema, session.store.ledger, files, seeds)
     session.forget_failures(analysis.parts, plan)
     plan.outcome.failures += unmatched

@@ -7,6 +7,7 @@ from typing import Any
 
 from momdist.output.console import Cell, Printer
 from momdist.output.wording import counted, strict_json
+from momdist.store.precision import Advice
 from momdist.store.result import Result
 from momdist.store.status import Outlier, PartStatus
 
@@ -73,7 +74,7 @@ def _failed_stores(result: Result) -> dict[str, str]:
     return {f["location"]: f["cause"] for f in result.provenance["failures"] if not f["part"]}
 
 
-def status_json(result: Result, shards: bool, advice: Mapping[str, int] | None = None) -> str:
+def status_json(result: Result, shards: bool, advice: Advice | None = None) -> str:
     parts: dict[str, dict[str, Any]] = {}
     for part, status in result.status().items():
         parts[part] = {
@@ -90,7 +91,7 @@ def status_json(result: Result, shards: bool, advice: Mapping[str, int] | None =
         else:
             del parts[part]["listing"]
         if advice is not None:
-            parts[part]["further_jobs"] = advice.get(part, 0)
+            parts[part]["further_jobs"] = advice.further_jobs.get(part, 0)
     return strict_json(
         {
             "digest": result.digest,
@@ -101,16 +102,17 @@ def status_json(result: Result, shards: bool, advice: Mapping[str, int] | None =
     )
 
 
-def print_status(result: Result, shards: bool, advice: Mapping[str, int] | None = None) -> None:
+def print_status(result: Result, shards: bool, advice: Advice | None = None) -> None:
     out, statuses = Printer(), result.status()
     _print_overview(out, statuses)
     _print_variance_shares(out, result)
     if advice is not None:
-        out.heading("To reach the target error")
-        for part, jobs in advice.items():
+        now, target = (f"{100 * error:.2g} %" for error in (advice.relative_error, advice.target))
+        out.heading(f"To bring the error of {advice.order} from {now} to {target}")
+        for part, jobs in advice.further_jobs.items():
             if jobs:
                 out.paragraph(f"{part}: {counted(jobs, 'more job')} of the present size")
-        if not any(advice.values()):
+        if not any(advice.further_jobs.values()):
             out.paragraph("No more jobs are needed.")
     _print_gaps(out, result)
     _print_outliers(out, result)

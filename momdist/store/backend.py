@@ -160,7 +160,7 @@ def is_zip(location: str) -> bool:
 
 def open_backend(location: str, *, salvage: bool = False) -> Backend:
     """`salvage` opens a zip file that fails its overall checksum."""
-    if is_zip(location) or os.path.isfile(location):
+    if is_zip(location):
         from momdist.store.zip_backend import ZipBackend
 
         return ZipBackend(location, salvage)

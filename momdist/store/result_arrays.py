@@ -21,6 +21,7 @@ from momdist.store.store import RESULTS
 
 POINTS = 201
 Variables = dict[str, tuple[tuple[str, ...], Any]]
+_METHOD = "reconstruction"  # in xarray's `sel`, "method" means something else
 _TAKEN = ("order", "cross_section", "cross_section_error")
 
 
@@ -68,13 +69,13 @@ def _observable(result: Result, name: str) -> tuple[Variables, dict[str, Any]]:
             if envelope := curve.envelope(x):
                 low[row, column], high[row, column] = envelope
     estimates = [result.estimate(order, name) for order in orders]
-    on_grid = ("order", "method", "x")
+    on_grid = ("order", _METHOD, "x")
     variables: Variables = {
         "x": (("x",), x),
-        "method": (("method",), list(METHODS)),
+        _METHOD: ((_METHOD,), list(METHODS)),
         "density": (on_grid, density),
         "error": (on_grid, error),
-        "retained": (("order", "method"), retained),
+        "retained": (("order", _METHOD), retained),
         "integral": (("order",), [estimate.integral for estimate in estimates]),
         "integral_error": (("order",), [estimate.integral_error for estimate in estimates]),
         "moments": (("order", "k"), [estimate.moments for estimate in estimates]),

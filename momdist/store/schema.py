@@ -42,7 +42,11 @@ class PartSpec:
     envelope: tuple[str, ...] = ()
     requested_variations: str = field(default="", compare=False)
     seeds: tuple[tuple[int, int], ...] = field(default=(), compare=False)
-    """The spans of seeds that the analysis asks for."""
+    """The spans of seeds that the analysis, or a run to a precision, asks for."""
+
+    @property
+    def seed_list(self) -> list[int]:
+        return [seed for first, last in self.seeds for seed in range(first, last + 1)]
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,7 @@ def merged(
         if name in arriving and name in filled:
             differences += part_differences(name, mine, spec)
         chosen = spec if name in arriving and name not in filled else mine
-        parts[name] = _with_seeds(chosen, (*mine.seeds, *spec.seeds))
+        parts[name] = with_seeds(chosen, (*mine.seeds, *spec.seeds))
     orders = {**ours.orders}
     for name, members in theirs.orders.items():
         known = orders.setdefault(name, members)
@@ -78,8 +78,9 @@ def spans_of(numbers: Iterable[int]) -> tuple[tuple[int, int], ...]:
     return _joined((number, number) for number in numbers)
 
 
-def _with_seeds(spec: PartSpec, spans: Iterable[tuple[int, int]]) -> PartSpec:
-    return replace(spec, seeds=_joined(spans))
+def with_seeds(spec: PartSpec, spans: Iterable[tuple[int, int]]) -> PartSpec:
+    """The part with further spans of seeds."""
+    return replace(spec, seeds=_joined((*spec.seeds, *spans)))
 
 
 def _joined(spans: Iterable[tuple[int, int]]) -> tuple[tuple[int, int], ...]:

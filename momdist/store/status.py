@@ -85,7 +85,7 @@ def part_statuses(ledger: Ledger, parts: Mapping[str, "PartInfo"]) -> dict[str, 
             failures={f.location: f.cause for f in ledger.failures.values() if f.part == part},
             duplicates=repeats[part],
             missing_seeds=_missing(
-                [s for s in ledger.shards.values() if s.part == part], spec.seeds
+                [s for s in ledger.shards.values() if s.part == part], spec.seed_list
             ),
             variance_shares=_variance_shares(part, schema.all_orders, parts),
             chi2=overall[0].chi2 if overall else 0.0,
@@ -158,14 +158,10 @@ def _variance_shares(
     return shares
 
 
-def _missing(
-    shards: list[Shard], asked: tuple[tuple[int, int], ...]
-) -> tuple[tuple[int, int], ...]:
+def _missing(shards: list[Shard], asked: list[int]) -> tuple[tuple[int, int], ...]:
     seeds = {int(shard.seed) for shard in shards if shard.seed and shard.seed.isdecimal()}
     if asked:
-        return spans_of(
-            n for first, last in asked for n in range(first, last + 1) if n not in seeds
-        )
+        return spans_of(seed for seed in asked if seed not in seeds)
     numbers = seeds or _file_numbers([shard.name for shard in shards])
     # Seeds that are scattered widely were never meant to be consecutive.
     if not numbers or max(numbers) - min(numbers) >= 2 * len(numbers):

@@ -1,6 +1,7 @@
 """Opening a store, and changing it one atomic commit at a time."""
 
 import datetime
+import os
 import platform
 import uuid
 from collections import defaultdict
@@ -22,6 +23,7 @@ from momdist.store.schema import Schema
 FORMAT_VERSION = 1
 COMMITS = "commits"
 RESULTS = "results"
+_FOREIGN = "not a momdist store, and is left as it is"
 _FEW_SHARDS = 8  # up to here a part's totals would take more room than its shards
 
 Decision = TypeVar("Decision")
@@ -71,6 +73,8 @@ class Store:
         self.location = absolute(location)
         self.ledger = Ledger()
         self.root: dict[str, Any] = {}
+        if os.path.isfile(self.location) and not is_zip(self.location):
+            raise NotAStore(f"{self.location} is {_FOREIGN}: a store is a folder or a .zip file")
         with store_errors(self.location, "read"):
             self.backend: Backend = open_backend(self.location, salvage=salvage)
 
@@ -136,7 +140,7 @@ class Store:
         if root is not None and nodes.is_sealed(data):
             return root
         if root is None and not self.commit_numbers():
-            raise NotAStore(f"{self.location} is not a momdist store, and is left as it is")
+            raise NotAStore(f"{self.location} is {_FOREIGN}")
         raise Damage(self.location, METADATA, "fails its checksum" if data else "is missing")
 
     def commit_numbers(self) -> list[int]:
