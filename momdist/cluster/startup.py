@@ -4,18 +4,29 @@ import contextlib
 import logging
 import sys
 import types
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from momdist.cluster.jobs import Job
+from momdist.cluster.preflight import ONE_THREAD, Needs, Preflight
+from momdist.cluster.tls import client_security, throwaway_security
 from momdist.errors import MomdistError, UsageError
 
 if TYPE_CHECKING:
     from distributed import Client
 
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+Tend = Callable[[int], None]
+"""Called every few seconds with the number of tasks left. Raises if the cluster cannot go on."""
+
+_WORKER_WAIT = "10 minutes"
+_OWN_SCHEDULER: dict[str, Any] = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.large-graph-warning-threshold": "1GB",
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+}
 # Ctrl-C reaches every process of the terminal; the driver alone decides how to stop.
 _WORKER_PRELOAD = "import signal\nsignal.signal(signal.SIGINT, lambda *_: None)\n"
 
@@ -39,6 +50,17 @@ class ClusterOptions:
             raise UsageError("choose one of workers, a scheduler and a cluster")
         if self.workers is not None and self.workers < 0:
             raise UsageError(f"workers cannot be {self.workers}")
+        if self.scheduler is None and (self.tls_ca or self.tls_cert or self.tls_key):
+            raise UsageError("the TLS settings are for --scheduler; --cluster makes its own")
+
+    def check(self) -> None:
+        """Report a bad file now, though there may be no work for a long time."""
+        if self.cluster_file is not None:
+            from momdist.cluster.cluster_file import load_cluster_file
+
+            load_cluster_file(self.cluster_file)
+        elif self.scheduler is not None:
+            client_security(self.scheduler, self.tls_ca, self.tls_cert, self.tls_key)
 
     @property
     def is_default(self) -> bool:
@@ -50,15 +72,20 @@ class Connection:
     client: "Client"
     capacity: int = 0
     """The number of threads that the cluster may grow to."""
+    prepare: Callable[[Sequence[Job]], Tend] = lambda jobs: lambda tasks: None
+    """Checks that the cluster can do these jobs."""
 
 
 @contextlib.contextmanager
 def connect(options: ClusterOptions, jobs: Sequence[Job]) -> Iterator[Connection]:
     if options.client is not None:
-        yield Connection(options.client)
+        yield _foreign(options.client)
     elif options.scheduler is not None:
-        with _client_of(options.scheduler) as client:
-            yield Connection(client)
+        with _client_of(options.scheduler, options) as client:
+            yield _foreign(client)
+    elif options.cluster_file is not None:
+        with _batch_cluster(options.cluster_file) as connection:
+            yield connection
     else:
         from dask.system import CPU_COUNT
 
@@ -66,44 +93,121 @@ def connect(options: ClusterOptions, jobs: Sequence[Job]) -> Iterator[Connection
             yield Connection(client)
 
 
+def _foreign(client: "Client") -> Connection:
+    """Work is submitted even without workers, since an adaptive cluster starts them only then."""
+    import dask.config
+    from dask.utils import parse_timedelta
+
+    # A cluster object has asked for its workers, and a batch queue may hold them for days.
+    wait = dask.config.get("momdist.worker-wait", None if client.cluster else _WORKER_WAIT)
+    try:
+        patience = parse_timedelta(wait)
+    except (ValueError, KeyError, IndexError):
+        raise UsageError(f"DASK_MOMDIST__WORKER_WAIT is a time such as 2h, not {wait!r}") from None
+
+    def prepare(jobs: Sequence[Job]) -> Tend:
+        if client.status != "running":
+            raise UsageError(f"the Dask client is {client.status}")
+        preflight = Preflight(client, Needs(jobs), patience)
+        preflight.check_scheduler()
+        return lambda tasks: preflight.check_workers()
+
+    return Connection(client, prepare=prepare)
+
+
 @contextlib.contextmanager
-def _client_of(address: str) -> Iterator["Client"]:
+def _client_of(scheduler: str, options: ClusterOptions) -> Iterator["Client"]:
     from distributed import Client
 
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise MomdistError(f"cannot reach the Dask scheduler at {address}: {error}") from None
-    with client:
-        yield client
+    address, security = client_security(
+        scheduler, options.tls_ca, options.tls_cert, options.tls_key
+    )
+    with _dask_quiet():
+        try:
+            client = Client(address, timeout=10, security=security, set_as_default=False)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            hint = "; does it trust your certificate?" if security.require_encryption else ""
+            message = f"cannot reach the Dask scheduler at {address}: {error}{hint}"
+            raise MomdistError(message) from None
+        with client:
+            yield client
+
+
+@contextlib.contextmanager
+def _batch_cluster(path: Path) -> Iterator[Connection]:
+    from momdist.cluster.batch_system import CREDENTIALS, BatchSystem
+    from momdist.cluster.cluster_file import load_cluster_file
+    from momdist.cluster.fleet import fleet_of, run_folder, scheduler_host
+
+    file = load_cluster_file(path)
+    with contextlib.ExitStack() as stack:
+        folder = stack.enter_context(run_folder(file))
+        system, host = BatchSystem(file, folder), scheduler_host(file)
+        security = throwaway_security(folder / CREDENTIALS) if file.tls else None
+        options = {"scheduler_port": file.port, "security": security, "n_workers": 0}
+        try:
+            client = stack.enter_context(_own_client({}, host=host, **options))
+        except (OSError, RuntimeError) as error:
+            cause = error.__cause__ or error
+            raise UsageError(f"{path}: cannot listen on {host}:{file.port}: {cause}") from None
+        fleet = stack.enter_context(fleet_of(system, client))
+
+        def prepare(jobs: Sequence[Job]) -> Tend:
+            needs = Needs(jobs)
+            preflight = Preflight(client, needs, None)
+
+            def tend(tasks: int) -> None:
+                fleet.tend(needs, tasks)
+                preflight.check_workers(fleet.awaited)
+
+            return tend
+
+        yield Connection(client, file.jobs * file.cores, prepare)
 
 
 @contextlib.contextmanager
 def _local_client(workers: int) -> Iterator["Client"]:
+    settings = {
+        "distributed.scheduler.allowed-failures": 1,
+        "distributed.nanny.pre-spawn-environ": ONE_THREAD,
+    }
+    options = {"n_workers": workers, "threads_per_worker": 1, "preload": _WORKER_PRELOAD}
+    with _main_module_hidden(), _own_client(settings, host="127.0.0.1", **options) as client:
+        yield client
+
+
+@contextlib.contextmanager
+def _own_client(settings: dict[str, Any], **options: Any) -> Iterator["Client"]:
+    """With a scheduler in this process."""
     import dask.config
     from distributed import Client, LocalCluster
 
-    settings: dict[str, Any] = {
-        "distributed.scheduler.allowed-failures": 1,
-        "distributed.worker.profile.enabled": False,
-        "distributed.admin.large-graph-warning-threshold": "1GB",
-        "distributed.nanny.pre-spawn-environ": _ONE_THREAD,
-    }
     with (
-        dask.config.set(settings),
-        _main_module_hidden(),
+        dask.config.set(_OWN_SCHEDULER | settings),
+        _dask_quiet(),
         LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},
             silence_logs=logging.CRITICAL,
-            preload=_WORKER_PRELOAD,
+            **options,
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+@contextlib.contextmanager
+def _dask_quiet() -> Iterator[None]:
+    """Dask logs a traceback for each lost connection; what matters of that is raised."""
+    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
+    handlers = [(logger.handlers, logger.propagate) for logger in loggers]
+    for logger in loggers:
+        logger.handlers, logger.propagate = [logging.NullHandler()], False
+    try:
+        yield
+    finally:
+        for logger, earlier in zip(loggers, handlers, strict=True):
+            logger.handlers, logger.propagate = earlier
 
 
 @contextlib.contextmanager

@@ -1,0 +1,167 @@
+"""Checking that a cluster's workers can do the work, before it starts and as they join."""
+
+import inspect
+import json
+import logging
+import os
+import platform
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from momdist._version import __version__
+from momdist.cluster import probe
+from momdist.cluster.jobs import FileJob, Job, SeedJob
+from momdist.errors import MomdistError, UsageError
+from momdist.store.locations import is_url
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Value = TypeVar("Value")
+
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+_CHECKED_FOLDERS = 100
+_LISTED_WORKERS = 10
+_ANSWER_SECONDS = 60
+_NOTICE_SECONDS = 5.0, 900.0  # the first pause between notices, and the longest
+# A builtin and text can be unpickled whatever the worker has installed.
+_RUN_PROBE = "(exec(source, scope), scope['problems'](needs))[1]"
+
+log = logging.getLogger("momdist")
+
+
+class Needs:
+    """What some jobs need of a worker."""
+
+    def __init__(self, jobs: Iterable[Job]) -> None:
+        self._paths: dict[str, str] = {}  # one for each folder
+        self._modules: set[tuple[str, str]] = set()
+        self._commands: set[tuple[str, str]] = set()
+        readers: dict[str, FileJob | SeedJob] = {}
+        for job in jobs:
+            if isinstance(job, FileJob | SeedJob):
+                readers[job.part] = job
+            if isinstance(job, SeedJob):
+                self._paths[""] = str(job.analysis.folder)
+            elif not is_url(job.location) and len(self._paths) < _CHECKED_FOLDERS:
+                self._paths[os.path.dirname(job.location)] = job.location
+        for part, job in readers.items():
+            folder, command = str(job.analysis.folder), job.analysis.parts[part].command
+            self._modules.update((folder, module) for module in job.analysis.modules)
+            if command and "{seed}" not in command[0]:
+                self._commands.add((folder, command[0]))
+
+    def to_json(self) -> str:
+        """A file that cannot be read here either is a bad input, and no fault of a worker."""
+        paths = [path for path in self._paths.values() if os.access(path, os.R_OK)]
+        lists = {"modules": sorted(self._modules), "commands": sorted(self._commands)}
+        return json.dumps({"version": __version__, "paths": paths, **lists})
+
+
+class Preflight:
+    """Follows the workers of one cluster through one set of jobs."""
+
+    def __init__(self, client: "Client", needs: Needs, patience: float | None) -> None:
+        """`patience` is the number of seconds for which there may be no worker at all."""
+        self._client, self._needs, self._patience = client, needs, patience
+        self._fit: set[str] = set()
+        self._reset_wait()
+
+    def check_scheduler(self) -> None:
+        """It unpickles the tasks and pickles them again, so it needs the same momdist."""
+        found = self._client.run_on_scheduler(eval, *_probe_call(Needs([])))
+        _refuse({f"the scheduler {self._client.scheduler.address}": found})
+
+    def check_workers(self, awaited: str = "") -> None:
+        """Check those that are new. `awaited` says where workers should come from."""
+        present = set(self._client.nthreads())
+        self._fit &= present
+        if present:
+            self._reset_wait()
+        else:
+            self._wait(awaited or f"the scheduler {self._client.scheduler.address} has none")
+        if new := sorted(present - self._fit):
+            answers = self._ask(new)
+            self._fit.update(address for address, found in answers.items() if not found)
+            if any(answers.values()):
+                names = self._names()
+                _refuse({names.get(address, address): found for address, found in answers.items()})
+
+    def _ask(self, workers: list[str]) -> dict[str, list[str]]:
+        """A worker that does not answer is leaving or cut off; it is asked again if it stays."""
+        client = self._client
+
+        async def ask() -> Any:
+            return await client.run(eval, *call, workers=workers, on_error="return")
+
+        call = _probe_call(self._needs)
+        try:
+            answers = client.sync(ask, callback_timeout=_ANSWER_SECONDS)
+        except TimeoutError:
+            return {}
+        return {
+            address: [f"fails: {answer!r}"] if isinstance(answer, Exception) else list(answer)
+            for address, answer in answers.items()
+            if not isinstance(answer, OSError)
+        }
+
+    def _names(self) -> dict[str, str]:
+        workers = self._client.scheduler_info()["workers"]
+        return {
+            address: f"worker {address}" + ("" if w["name"] == address else f" ({w['name']})")
+            for address, w in workers.items()
+        }
+
+    def _reset_wait(self) -> None:
+        self._alone_since, self._next_notice = time.monotonic(), _NOTICE_SECONDS[0]
+
+    def _wait(self, awaited: str) -> None:
+        waited = time.monotonic() - self._alone_since
+        if self._patience is not None and waited > self._patience:
+            raise MomdistError(
+                f"no worker for {waited:.0f} s: {awaited}. Start some with `dask worker ADDRESS`, "
+                "or wait longer by setting DASK_MOMDIST__WORKER_WAIT, as in 2h"
+            )
+        if waited > self._next_notice:
+            log.warning("waiting for workers (%.0f s so far): %s", waited, awaited)
+            self._next_notice = waited + min(3 * waited, _NOTICE_SECONDS[1])
+
+
+def probe_source() -> str:
+    return inspect.getsource(probe)
+
+
+def run_task(version: str, function: Callable[..., Value], *arguments: Any) -> Value:
+    """A worker may join, work and leave between two checks, so each task checks the version."""
+    if problem := probe.version_problem(version):
+        _refuse({f"a worker on {platform.node()}": [problem]})
+    if ONE_THREAD.items() <= os.environ.items():
+        return function(*arguments)
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1):
+        return function(*arguments)
+
+
+def _probe_call(needs: Needs) -> tuple[str, dict[str, Any]]:
+    return _RUN_PROBE, {"source": probe_source(), "scope": {}, "needs": needs.to_json()}
+
+
+def _refuse(findings: dict[str, list[str]]) -> None:
+    workers: dict[str, list[str]] = defaultdict(list)
+    for name, problems in findings.items():
+        for problem in problems:
+            workers[problem].append(name)
+    lines = []
+    for problem, names in workers.items():
+        lines += [f"{name} {problem}" for name in names[:_LISTED_WORKERS]]
+        if rest := names[_LISTED_WORKERS:]:
+            lines.append(f"and the same for {len(rest)} more")
+    if lines:
+        raise UsageError(
+            "\n  ".join(["the cluster cannot do this work:", *lines])
+            + "\nEvery worker needs this momdist, and your code and inputs under the same paths."
+        )
