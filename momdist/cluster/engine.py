@@ -10,14 +10,17 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from momdist._version import __version__
 from momdist.cluster.jobs import Job, run_leaf
+from momdist.cluster.preflight import run_task
+from momdist.cluster.startup import Connection, Tend
 from momdist.errors import MomdistError
 from momdist.store.admission import Admission, Outcome
 from momdist.store.harvest import Destination, Harvest, combine
 from momdist.store.ledger import Failure
 
 if TYPE_CHECKING:
-    from distributed import Client, Future
+    from distributed import Future
 
 FAN_IN = 8
 _LEAF_BYTES, _LEAF_JOBS = 32 << 20, 256
@@ -104,10 +107,9 @@ class Engine:
         self._commit_here(wave)
         self._check_finished()
 
-    def run_on(self, client: "Client", jobs: Sequence[Job], capacity: int = 0) -> None:
-        """`capacity` is the number of threads that a cluster may grow to."""
+    def run_on(self, connection: Connection, jobs: Sequence[Job]) -> None:
         self._start(jobs)
-        reduction = _Reduction(self, client, capacity)
+        reduction = _Reduction(self, connection, connection.prepare(jobs))
         try:
             reduction.run(jobs)
         finally:
@@ -144,8 +146,9 @@ class Engine:
 class _Reduction:
     """The driver's side of one run on Dask. It sees roots only, never a leaf's sums."""
 
-    def __init__(self, engine: Engine, client: "Client", capacity: int) -> None:
-        self._engine, self._client, self._capacity = engine, client, capacity
+    def __init__(self, engine: Engine, connection: Connection, tend: Tend) -> None:
+        self._engine, self._tend = engine, tend
+        self._client, self._capacity = connection.client, connection.capacity
         self._waiting: deque[_Leaf] = deque()
         self._suspects: deque[_Leaf] = deque()
         self._running: dict[Future, _Leaf] = {}
@@ -158,12 +161,14 @@ class _Reduction:
         engine = self._engine
         self._count_threads()
         self._waiting.extend(map(_Leaf, pack_leaves(jobs, self._threads)))
+        self._tend_cluster()
         try:
             while self._has_work() and not engine._control.stop.is_set():
                 self._submit_leaves()
                 with contextlib.suppress(queue.Empty):
                     self._news.get(timeout=0.1)
-                self._count_threads()
+                if self._count_threads():
+                    self._tend_cluster()
                 self._collect_leaves()
                 idle = not (self._running or self._waiting)
                 held = sum(len(leaf.jobs) for _, leaf in self._finished)
@@ -184,8 +189,9 @@ class _Reduction:
     def _has_work(self) -> bool:
         return any((self._waiting, self._suspects, self._running, self._finished, self._waves))
 
-    def _count_threads(self) -> None:
-        if time.monotonic() - self._counted > 2:
+    def _count_threads(self) -> bool:
+        """Every few seconds; returns whether it was time."""
+        if due := time.monotonic() - self._counted > 2:
             try:
                 if self._client.status != "running":
                     raise OSError("the connection is closed")
@@ -193,6 +199,13 @@ class _Reduction:
             except (OSError, RuntimeError) as error:
                 raise self._lost(error) from None
             self._threads, self._counted = max(threads, self._capacity, 1), time.monotonic()
+        return due
+
+    def _tend_cluster(self) -> None:
+        try:
+            self._tend(len(self._waiting) + len(self._running) + len(self._suspects))
+        except (OSError, RuntimeError) as error:
+            raise self._lost(error) from None
 
     def _lost(self, error: object) -> ClusterLost:
         return ClusterLost(
@@ -205,7 +218,9 @@ class _Reduction:
     ) -> "Future":
         key = f"{function.__name__}-{uuid.uuid4().hex}"
         try:
-            future: Future = self._client.submit(function, *arguments, key=key, **options)
+            future: Future = self._client.submit(
+                run_task, __version__, function, *arguments, key=key, **options
+            )
         except Exception as error:  # a closed client raises a plain Exception
             if self._client.status == "running":
                 raise
@@ -238,6 +253,7 @@ class _Reduction:
 
         if future.status == "cancelled":
             raise self._lost("its tasks were cancelled")
+        self._tend_cluster()  # an unfit worker that has just joined would be the real cause
         error = future.exception()
         if error is not None and not isinstance(error, KilledWorker):
             raise error
@@ -287,6 +303,8 @@ class _Reduction:
                 wave.started = time.monotonic()
             else:
                 continue
+            if any(harvest.failures for harvest in harvests):
+                self._tend_cluster()  # so that no input is blamed for what a worker lacks
             if harvests:
                 self._waves.remove(wave)
                 self._engine._commit_here(harvests)

@@ -115,8 +115,7 @@ class Session:
         if here or self.settings.cluster.workers == 0:
             engine.run_here(jobs)
         else:
-            connection = self._connect(jobs)
-            engine.run_on(connection.client, jobs, connection.capacity)
+            engine.run_on(self._connect(jobs), jobs)
 
     def _connect(self, jobs: Sequence[Job]) -> Connection:
         if self._connection is None:
