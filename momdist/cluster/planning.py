@@ -31,6 +31,8 @@ class Plan:
     """The schemas and retractions of large stores, which go in before any of their shards."""
     present: set[Key] = field(default_factory=set)
     """Stored shards that are still among the inputs."""
+    grown: set[Key] = field(default_factory=set)
+    """Files that may take the place of what was read of them while they were being written."""
     outcome: Outcome = field(default_factory=Outcome)
 
     def add(self, ledger: Ledger, job: Job, stamp: str | None) -> None:

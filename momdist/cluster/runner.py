@@ -103,6 +103,7 @@ class Session:
         failures, plan.outcome.failures = plan.outcome.failures, []
         engine.outcome += plan.outcome
         self._admission.present |= plan.present
+        self._admission.grown |= plan.grown
         jobs = plan.jobs
         if plan.offers or failures:
             engine.commit(Harvest(offers=plan.offers, failures=failures))

@@ -85,6 +85,8 @@ class Admission:
         self.store, self._action, self._replace = store, action, replace
         self.present: set[Key] = set()
         """Shards that this run's inputs hold. Between two of them, `replace` keeps the longer."""
+        self.grown: set[Key] = set()
+        """Files that are longer than when they were read. Each may replace its own beginning."""
         self._indexed: tuple[Ledger | None, int] = None, 0
         self._openings = Openings()
         self._names: dict[Key, list[Shard]] = defaultdict(list)
@@ -179,7 +181,11 @@ class Admission:
             conflicts = []
         elif cause := self._correlation(ledger, shard):
             return cause
-        if conflicts and not self._replace:
+        continues = (offer.part, offer.location) in self.grown and all(
+            other.key in gone and shard.openings.startswith(other.openings)
+            for other, *_ in conflicts
+        )
+        if conflicts and not (self._replace or continues):
             return conflicts[0].cause
         rivals = [c.other for c in conflicts if not c.same_name and c.other.key in self.present]
         winner = max([*rivals, shard], key=lambda s: (s.trials, s.rows, s.identity))
