@@ -42,7 +42,7 @@ class Observed:
 
 def lhe_ending(header: Header, seen: Observed, warnings: list[str]) -> Ending:
     """Choose the rule and the number of trials."""
-    trials, doubt = _trials(header, seen)
+    trials, doubt = _trials(header, seen, warnings)
     if seen.states_trials and trials != seen.trials:
         warnings.append(
             f"its events count {seen.trials} trials, but <xsecinfo> gives {trials}, which is used"
@@ -80,7 +80,7 @@ def lhe_ending(header: Header, seen: Observed, warnings: list[str]) -> Ending:
     )
 
 
-def _trials(header: Header, seen: Observed) -> tuple[int | None, str]:
+def _trials(header: Header, seen: Observed, warnings: list[str]) -> tuple[int | None, str]:
     """The file's own count, or why it cannot be trusted."""
     stated, events = header.stated_trials, header.stated_events
     # <xsecinfo> speaks for the file only if no events were added or taken away since.
@@ -93,11 +93,13 @@ def _trials(header: Header, seen: Observed) -> tuple[int | None, str]:
         return min(seen.groups, seen.trials, key=lambda count: abs(count - implied)), ""
     if seen.states_trials or seen.groups > seen.filled_groups:
         return seen.trials, ""
-    if stated and stated != events:
-        return None, (
-            f"<xsecinfo> counts {stated} trials for {events} events, but the file holds "
-            f"{seen.groups}, so `trials` is needed too"
-        )
+    if stated and events and stated != events:
+        mismatch = f"<xsecinfo> counts {stated} trials for {events} events, not for {seen.groups}"
+        # Runs were joined. Fewer events could mean either a split file or a filtered one.
+        if seen.groups > events:
+            warnings.append(f"{mismatch}: the same number of trials per event is assumed")
+            return round(stated * seen.groups / events), ""
+        return None, f"{mismatch}, so `trials` is needed too"
     return None, ""
 
 

@@ -152,6 +152,7 @@ def test_resonances_are_listed_once_and_beams_never():
         ([lhe_group(*[lhe_event(6, attributes=' ntries="3"')] * 2)], {}, 4),
         ([6, lhe_group(), "<eventgroup/>", lhe_group(attributes=' ntries="3"')], {}, 1),
         ([6, 6], {"init": '<xsecinfo neve="2" ntries="12"/>'}, 1),
+        ([6, 6, 6, 6], {"init": '<xsecinfo neve="2" ntries="12"/>'}, 1),
         (
             [lhe_event(6, attributes=' ntries="3"'), 6],
             {"xsec": "3 1", "init": "<xsecinfo neve='2'/>"},
