@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from momdist.core.arrays import Floats
 from momdist.core.basis import Basis, bin_edges
+from momdist.core.display import output
 from momdist.core.estimate import Estimate
 from momdist.core.expansion import Expansion, flat
 from momdist.core.histogram import Histogram
@@ -142,10 +143,17 @@ class Curve:
         )
         return replace(self, _expansion=normalized)
 
+    def plot(self, ax: Any = None, **style: Any) -> Any:
+        """Draw it with its band on matplotlib axes, and return those. `style` is the line's."""
+        return output("figures").plot_curve(self, ax, **style)
+
+    def _repr_html_(self) -> str:
+        return str(output("notebook").curve_html(self))
+
     def __repr__(self) -> str:
         return (
             f"<Curve on [{self.basis.low:g}, {self.basis.high:g}]: {self.method}, "
-            f"{self.retained} of {self.basis.size} moments>"
+            f"{self.retained} of {self.basis.size} moments, integral {self.integral()}>"
         )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from momdist.core.arrays import Floats
+from momdist.core.display import output
 from momdist.core.linalg import row_norms
 
 
@@ -29,6 +30,10 @@ class Histogram:
     def covariance(self) -> Floats:
         """Bins of one curve are strongly correlated: a fit to them needs this, not `errors`."""
         return self._factor @ self._factor.T
+
+    def to_uhi(self) -> Any:
+        """The values and variances, as `hist.Hist`, `mplhep.histplot` and uproot take them."""
+        return output("uhi").UhiHistogram(self)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(self.values, dtype=dtype, copy=copy)

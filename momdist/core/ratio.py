@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from momdist.core.arrays import Floats
 from momdist.core.basis import Basis, bin_edges
 from momdist.core.curve import Curve, integration_limits
+from momdist.core.display import output
 from momdist.core.expansion import Expansion, flat
 from momdist.core.filtering import Filtered, Part, as_estimate, filter_moments
 from momdist.core.histogram import Histogram
@@ -92,6 +93,13 @@ class Ratio:
             np.sqrt(1 - self._likeness**2) * bottom_bias,
         ]
         return np.hstack(columns) / self._divisor(rows)[:, None]
+
+    def plot(self, ax: Any = None, **style: Any) -> Any:
+        """Draw it with its band on matplotlib axes, and return those. `style` is the line's."""
+        return output("figures").plot_curve(self, ax, **style)
+
+    def _repr_html_(self) -> str:
+        return str(output("notebook").ratio_html(self))
 
     def __repr__(self) -> str:
         return f"<Ratio on [{self.basis.low:g}, {self.basis.high:g}]: {self.method}>"

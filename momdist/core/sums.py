@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from momdist.core.arrays import Floats
 from momdist.core.basis import Basis
+from momdist.core.display import output
 from momdist.core.estimate import Estimate
 from momdist.core.exact import ExactSum, round_ratio
 from momdist.errors import DataError, UsageError
@@ -78,6 +79,9 @@ class Sums:
 
     def __radd__(self, other: int) -> "Sums":
         return self if other == 0 else NotImplemented  # lets the built-in sum() start
+
+    def _repr_html_(self) -> str:
+        return str(output("notebook").sums_html(self))
 
     def __repr__(self) -> str:
         span = f"[{self.basis.low:g}, {self.basis.high:g})"

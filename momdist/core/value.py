@@ -2,6 +2,8 @@
 
 from typing import Self
 
+from momdist.core.display import output
+
 
 class Value(float):
     """A float with a one-sigma `error`. Arithmetic on it gives plain floats."""
@@ -26,7 +28,5 @@ class Value(float):
         return type(self), (self.value, self.error)
 
     def __repr__(self) -> str:
-        return f"Value({self.value!r}, error={self.error!r})"
-
-    def __str__(self) -> str:
-        return repr(self.value)
+        """Rounded to the error. `value` and `error` have every digit."""
+        return str(output("wording").rounded(self.value, self.error))

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from momdist.analysis.wording import listing, suggestion
 from momdist.core.basis import Basis
+from momdist.core.display import output
 from momdist.core.estimate import Estimate, add_parts
 from momdist.core.exact import ExactSum
 from momdist.core.sums import Sums, mean_and_variance
@@ -79,7 +80,7 @@ class Result:
 
     @cached_property
     def digest(self) -> str:
-        """A hash of the exact sums and trials: equal for equal shard sets, whatever their history."""
+        """A hash of the exact sums and trials: equal for equal sets of shards."""
         parts = sorted((p, self._trials[p], total.digest()) for p, total in self._totals.items())
         return hashlib.sha256(to_json(parts)).hexdigest()
 
@@ -193,6 +194,9 @@ class Result:
         method = method or DEFAULT_METHOD
         return ratio(top, bottom, method, self._reference_curve(observable, method))
 
+    def _repr_html_(self) -> str:
+        return str(output("notebook").result_html(self))
+
     def __repr__(self) -> str:
         return (
             f"<Result {self.location}: orders {listing(self.orders)}; "
@@ -279,4 +283,7 @@ def _gathered_warnings(shards: list[Shard], most: int = 5) -> tuple[str, ...]:
         for warning, who in sorted(names.items(), key=lambda item: (-len(item[1]), item[0]))
     ]
     rest = [f"and {len(lines) - most} more warnings of single shards"] if lines[most:] else []
+    generators = sorted({shard.generator for shard in shards} - {""})
+    if len(generators) > 1:
+        rest.append(f"it pools seeds of unlike generators, {listing(generators)}: one integral?")
     return (*lines[:most], *rest)
