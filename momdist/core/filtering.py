@@ -29,7 +29,12 @@ class HasEstimate(Protocol):
 
 
 class BasisChange(Protocol):
+    """`Rectification`, which itself needs a curve for its reference."""
+
     usable: Sequence[int]
+    """For each segment, how many of the new moments the stored ones can express."""
+    blur: Sequence[Floats]
+    """For each segment, the uncertainty that the new basis brings to each dropped moment."""
 
     def __call__(self, estimate: Estimate) -> Estimate: ...
 
@@ -113,9 +118,10 @@ class Filtered:
         low, high = basis.boundaries[segment : segment + 2]
         end = high if side > 0 else low
         degree = max(self.smoothings[segment].retained, 5)
-        zero = np.cos(2.405 / (degree + 0.5))
+        zero = np.cos(2.405 / (degree + 0.5))  # from the first zero of the Bessel function J_0
         last = place(basis, segment, np.array([side * zero]))[0]
-        return float(last if abs(end - last) > 0.1 * (high - low) else end)
+        squeeze = abs(end - last) / (high - low) / ((1 - zero) / 2)
+        return float(last if squeeze > 2.5 else end)
 
 
 def filter_moments(estimate: Estimate, method: str, change: BasisChange | None = None) -> Filtered:
@@ -131,5 +137,6 @@ def filter_moments(estimate: Estimate, method: str, change: BasisChange | None =
         elif method == "posterior":
             smoothings.append(posterior(moments, covariance))
         else:
-            smoothings.append(truncate(moments, covariance, usable[segment]))
+            blur = change.blur[segment] if change else None
+            smoothings.append(truncate(moments, covariance, usable[segment], blur))
     return Filtered(method, estimate, working, smoothings, usable)

@@ -1,5 +1,7 @@
 """The paper's method: fit |c_k| ~ c r^k, and cut the series where noise overtakes it."""
 
+import math
+
 import numpy as np
 
 from momdist.core.arrays import Floats
@@ -11,10 +13,13 @@ _LOG_SIZES = (-12.0, 8.0)  # ln c, relative to the largest moment or error
 _LOG_RATES = (-6.0, 3.0)  # ln(-ln r): r from 2e-9 to 0.9975
 
 
-def truncate(moments: Floats, covariance: Floats, usable: int | None = None) -> Smoothing:
+def truncate(
+    moments: Floats, covariance: Floats, usable: int | None = None, blur: Floats | None = None
+) -> Smoothing:
     """Keep moments 0..n-1, with n the first k whose variance exceeds the trend's square.
 
     Only the first `usable` moments are looked at. c_0 always stays: it is the integral.
+    `blur` is a further error on each dropped moment, relative to the size of those kept.
     """
     count = moments.size
     usable = count if usable is None else usable
@@ -25,9 +30,13 @@ def truncate(moments: Floats, covariance: Floats, usable: int | None = None) -> 
     noisy = np.flatnonzero(errors[1:] > trend[1:usable])
     retained = int(noisy[0]) + 1 if noisy.size else usable
     kept = k < retained
+    dropped = np.where(kept, 0.0, trend)
+    if blur is not None:
+        inherited = blur * math.hypot(*moments[:retained])
+        dropped[retained:count] = np.hypot(dropped[:count], inherited)[retained:]
     return Smoothing(
         gain=np.eye(trend.size, count) * kept[:, None],
-        bias=np.diag(np.where(kept, 0.0, trend)),
+        bias=np.diag(dropped),
         trend=trend,
         retained=retained,
         exhausted=noisy.size == 0,
