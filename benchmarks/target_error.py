@@ -70,6 +70,5 @@ if __name__ == "__main__":
     cost, pulls, reached = study(count, target=0.003)
     print(f"{count} replicas, target 0.3 %; largest error over target {reached.max():.3f}")
     print(f"CPU over optimal: mean {cost.mean():.3f}, largest {cost.max():.3f}")
-    print(
-        f"pulls: mean {pulls.mean():+.3f} +- {pulls.std() / count**0.5:.3f}, width {pulls.std():.3f}"
-    )
+    width = pulls.std()
+    print(f"pulls: mean {pulls.mean():+.3f} +- {width / count**0.5:.3f}, width {width:.3f}")

@@ -1,5 +1,6 @@
 """The units of work: each reads one input on a worker, and offers its shards to the store."""
 
+import json
 import time
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
@@ -84,7 +85,11 @@ class SeedJob:
         with self._open() as source:
             schema, shard, row = read_shard(source, self.analysis, self.schema, self.part, naming)
         seconds = (shard.cpu_seconds or 0.0) + time.thread_time() - start
-        shard = shard._replace(seed=str(self.seed), cpu_seconds=seconds)
+        part = self.analysis.parts[self.part]
+        generator = " ".join(
+            part.command or [f"{part.generator}", json.dumps(part.options, sort_keys=True)]
+        )
+        shard = shard._replace(seed=str(self.seed), generator=generator, cpu_seconds=seconds)
         return Offer(self.part, self.location, self.stamp, schema, [shard]), [row]
 
     def _open(self) -> AbstractContextManager["Source"]:

@@ -53,7 +53,10 @@ def read_shard(
         sums.add(evaluated)
         rows += batch.rows
     tally, ending = sums.tally(), source.ending()
-    norm = normalize(ending, tally, normalization=settings.normalization, trials=settings.trials)
+    # To a generator `trials` is a request, and what it says that it ran is what counts.
+    counted = ending.trials is not None or ending.trials_are_groups
+    trials = None if counted and settings.seeds is not None else settings.trials
+    norm = normalize(ending, tally, normalization=settings.normalization, trials=trials)
     row, summary = sums.finish(norm.scale)
     telling = "" if tally.weight_squares else ending.seed or naming.when_empty
     shard = Shard(
@@ -65,6 +68,7 @@ def read_shard(
         weights_opening=fingerprint.weights_opening,
         format=contents.format,
         seed=ending.seed,
+        generator="",
         trials=norm.trials,
         groups=tally.groups,
         rows=rows,

@@ -33,6 +33,8 @@ class Shard(NamedTuple):
     """A hash of the first weights alone, which outlasts a change of file format."""
     format: str
     seed: str | None
+    generator: str
+    """The function with its options, or the command, if momdist ran it."""
     trials: int
     groups: int
     rows: int
@@ -92,7 +94,8 @@ class Failure(NamedTuple):
         return cls(part, location, cause)
 
     def __str__(self) -> str:
-        return f"{self.location}{f' (part {self.part})' if self.part else ''}: {self.cause}"
+        name = "standard input" if self.location == "-" else self.location
+        return f"{name}{f' (part {self.part})' if self.part else ''}: {self.cause}"
 
 
 class TotalsEntry(NamedTuple):

@@ -50,7 +50,7 @@ def test_real_nlo_events_give_the_moments_that_their_generator_summed(data, tmp_
 
 
 def test_real_events_give_the_same_moments_in_three_formats(data, tmp_path):
-    text = '[observables.ht]\nrange = [10, 100]\nvalue = "ht(particles)"\n[parts.LO]\n'
+    text = '[observables.ht]\nrange = [10, 100]\nvalue = "ht(final())"\n[parts.LO]\n'
     moments = []
     for suffix in ("parquet", "lhe.gz", "hepmc3.gz"):
         analysis = write_project(tmp_path, 0, text + 'group = "id"' * (suffix == "parquet"))

@@ -86,3 +86,14 @@ def test_status_advises_on_file_parts(tmp_path):
     assert json.loads(cli("status", store, "--json").out)["parts"]["LO"]["further_jobs"] == 15
     assert "No more jobs" in cli("status", store, "--target-error", "50%").out
     assert "relative error" in cli("status", store, "--target-error", "5", expect=2).err
+
+
+def test_a_generator_is_believed_over_the_request_and_a_change_of_options_is_told(tmp_path):
+    rounding = GENERATOR.replace("    rng =", "    trials -= 100\n    rng =")
+    (tmp_path / "model.py").write_text(rounding.replace("return {", 'return {"trials": trials, '))
+    text = ANALYSIS[: ANALYSIS.index("[parts.wild]")].replace('"1-4"', "[1]")
+    analysis, store = write_project(tmp_path, 0, text), tmp_path / "run.zarr"
+    assert momdist.run(analysis, store, workers=0).parts["calm"].trials == 900
+    analysis.write_text(text.replace("[1]", "[2]").replace("0.1", "0.2"))
+    with pytest.warns(momdist.MomdistWarning, match="unlike generators"):
+        momdist.run(analysis, store, workers=0)

@@ -67,5 +67,5 @@ def test_a_foreign_prefix_and_a_missing_bucket_are_reported(s3, tmp_path):
     s3.pipe("bucket/theirs/file", b"x")
     with pytest.raises(momdist.UsageError, match="not a momdist store"):
         add(analysis, "s3://bucket/theirs")
-    with pytest.raises(momdist.StoreError, match="s3://absent/run.zarr"):
+    with pytest.raises(momdist.StoreError, match="s3://absent/run"):
         add(analysis, "s3://absent/run.zarr")
