@@ -194,7 +194,8 @@ def _warn_of(result: "Result", tables: Sequence["Table"]) -> None:
     for code, advice, messages in gather_findings(findings):
         said = " ".join(f"{', '.join(curves)}: {message}" for message, curves in messages.items())
         complain("warning", f"{code}: {said} {advice}")
-    for part in dict.fromkeys(part for table in tables for part in result.orders[table.order]):
+    orders = [order for t in tables for order in (t.order, t.view.ratio_to) if order is not None]
+    for part in dict.fromkeys(part for order in orders for part in result.orders[order]):
         for warning in result.parts[part].warnings:
             complain("warning", f"part {part}: {warning}")
     if failures := result.provenance["failures"]:

@@ -95,7 +95,7 @@ def _plot(result: Result, order: str, observable: str) -> figures.Plot:
     truth = panels.Line(
         grid.x, true_density(observable, order, grid.x), "black", "truth", dashed=True
     )
-    points = charts.plain_histogram(curve.estimate, label="histogram of the same events")
+    points = charts.plain_histogram(curve.estimate, label="histogram, same events")
     above = charts.distribution_panel([line, truth], points, x_log=False)
     heights = np.where(truth.y > 0, truth.y, np.nan)
     ratios = [p.over(_true_bins(observable, order, np.array(curve.basis.bins))) for p in points]

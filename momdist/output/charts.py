@@ -90,13 +90,15 @@ def method_panels(curves: Sequence[Curve], base: Curve, colour: str) -> list[tup
     heights = panels.divisor(base_line.y, base_line.errors)
     lines = [replace(curve_line(curve, colour), envelope=None) for curve in curves]
     above = distribution_panel([base_line], points, base.basis.map == "log")
-    below = ratio_panel(above, [base_line.over(heights)], _over_curve(points, base))
+    ratios = [line.over(heights) for line in lines]
+    below = ratio_panel(above, ratios, _over_curve(points, base))
+    below = replace(below, y_range=panels.ratio_range(ratios, below.points, skipped=0.1))
     return [
         (
             replace(above, lines=[line], shaded=_unsafe(curve)),
-            replace(below, lines=[line.over(heights)], shaded=_unsafe(curve)),
+            replace(below, lines=[ratio], shaded=_unsafe(curve)),
         )
-        for curve, line in zip(curves, lines, strict=True)
+        for curve, line, ratio in zip(curves, lines, ratios, strict=True)
     ]
 
 
@@ -124,9 +126,9 @@ def rectified_panel(curve: Curve, colour: str) -> Panel:
     assert mapping is not None
     t = np.linspace(-1, 1, 201)
     x = mapping.inverse(t)
-    line = Line(t, curve(x), colour, errors=curve.error(x)).over(mapping.slope(x))
+    line = Line(t, curve(x), colour, "curve", curve.error(x)).over(mapping.slope(x))
     points = []
-    for layer in plain_histogram(curve.estimate):
+    for layer in plain_histogram(curve.estimate, label="plain histogram"):
         edges = np.array(curve.basis.bins)
         mapped = mapping.forward(edges)
         slopes = np.diff(mapped) / np.diff(edges)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import matplotlib
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure, SubFigure
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
@@ -37,6 +37,8 @@ _STYLE: dict[Any, Any] = {
     "axes.formatter.use_mathtext": True,
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-3, 5),
+    "savefig.bbox": "tight",
+    "savefig.pad_inches": 0.05,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     **{f"{axis}tick.direction": "in" for axis in "xy"},
     **{f"{axis}tick.minor.visible": True for axis in "xy"},
@@ -109,35 +111,37 @@ def save(plots: Sequence[Plot], path: str, format_name: str, dpi: int = 200) -> 
 
             with PdfPages(buffer) as pages:
                 for plot in plots:
-                    _figure([plot]).savefig(pages, format="pdf")  # type: ignore[arg-type]
+                    _figure([plot]).savefig(pages, format="pdf")
         else:
             _figure(plots).savefig(buffer, format=format_name, dpi=dpi)
     write_file(path, buffer.getvalue())
 
 
 def _figure(plots: Sequence[Plot]) -> Figure:
+    """The frames have one size whatever their labels, so that figures match in a paper."""
     columns = min(len(plots), _COLUMNS)
     rows = math.ceil(len(plots) / columns)
-    height = 2.7 + 1.2 * len(plots[0].panels)
-    figure = Figure((5.4 * columns, height * rows), layout="constrained")
-    cells = figure.subfigures(rows, columns, squeeze=False, wspace=0.02)
-    for cell, plot in zip(cells.flat, plots, strict=False):
-        _draw_plot(cell, plot)
+    figure = Figure((5.7 * columns, (3.0 + 1.2 * len(plots[0].panels)) * rows))
+    grid = figure.add_gridspec(rows, columns, wspace=0.22, hspace=0.24)
+    for index, plot in enumerate(plots):
+        count = len(plot.panels)
+        cell = grid[index].subgridspec(count, 1, height_ratios=[2, 1][:count], hspace=0.06)
+        axes = [figure.add_subplot(cell[row]) for row in range(count)]
+        _draw_plot(axes, plot)
+        figure.align_ylabels(axes)
+        if index == 0:
+            keys = _keys(plot.panels[0][1])
+            axes[0].legend([mark for _, mark in keys], [labels.literal(text) for text, _ in keys])
     return figure
 
 
-def _draw_plot(cell: SubFigure, plot: Plot) -> None:
-    count = len(plot.panels)
-    axes = list(cell.subplots(count, squeeze=False, height_ratios=[2, *[1] * (count - 1)]).flat)
+def _draw_plot(axes: Sequence[Axes], plot: Plot) -> None:
     for ax, (label, panel) in zip(axes, plot.panels, strict=True):
         _draw_panel(ax, panel)
         ax.set_ylabel(label)
         ax.tick_params(labelbottom=ax is axes[-1], which="both")
-    cell.align_ylabels(axes)
     axes[-1].set_xlabel(plot.x_label)
     axes[0].set_title(plot.title, fontsize="medium")
-    keys = _keys(plot.panels[0][1])
-    axes[0].legend([mark for _, mark in keys], [labels.literal(label) for label, _ in keys])
 
 
 def _draw_panel(ax: Axes, panel: Panel) -> None:

@@ -85,11 +85,10 @@ def height_range(lines: Sequence[Line], points: Sequence[Points], log: bool) -> 
     return (0.0 if np.nanmin(heights) >= -0.01 * high and high > 0 else low), high
 
 
-def ratio_range(lines: Sequence[Line], points: Sequence[Points]) -> Span:
+def ratio_range(lines: Sequence[Line], points: Sequence[Points], skipped: float = 0.04) -> Span:
     """Room for most of everything: a ratio runs wild where its denominator fades."""
     layers = [*map(_extent, lines), *(p.y for p in points)]
-    low, high = padded_range(np.concatenate([[1.0], *(_bulk(y, 0.04) for y in layers)]), 0.25)
-    return low, high
+    return padded_range(np.concatenate([[1.0], *(_bulk(y, skipped) for y in layers)]), 0.25)
 
 
 def log_range(heights: Floats, skipped: float = 0.0) -> Span:
@@ -104,7 +103,7 @@ def log_range(heights: Floats, skipped: float = 0.0) -> Span:
 def padded_range(heights: Floats, margin: float = 0.06) -> Span:
     finite = heights[np.isfinite(heights)]
     low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
-    room = max(margin * (high - low), 1e-4 * abs(high)) or 1.0
+    room = max(margin * (high - low), 2e-3 * abs(high)) or 1.0
     return low - room, high + room
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from momdist._version import __version__
 from momdist.core.curve import Curve
 from momdist.core.reconstruct import DEFAULT_METHOD, METHODS
-from momdist.errors import DataError
 from momdist.output import charts, panels, status, summary
 from momdist.output.pages import Chart, render
 from momdist.output.tables import Grid, View, known_weight_unit, tabulate
@@ -47,7 +46,7 @@ class _Observable:
     name: str
     chart: Chart
     orders: Sequence[_Order]
-    advice: Sequence[summary.Advice]
+    advice: Sequence[summary.FindingGroup]
 
 
 def report_html(result: Result, *, refresh_seconds: int | None = None) -> str:
@@ -97,13 +96,14 @@ def _order(result: Result, order: str, observable: str, x_label: str, y_label: s
     colour, base = charts.order_colour(result, order), result.curve(order, observable)
     curves, methods = {}, {}
     for method in METHODS:
-        try:
-            curves[method] = result.curve(order, observable, method)
-        except DataError as reason:
-            methods[method] = _Method(method, None, None, str(reason))
+        curve = summary.curve_or_reason(result, order, observable, method)
+        if isinstance(curve, str):
+            methods[method] = _Method(method, None, None, curve)
+        else:
+            curves[method] = curve
     drawn = charts.method_panels(list(curves.values()), base, colour)
     for (method, curve), (above, below) in zip(curves.items(), drawn, strict=True):
-        chart = Chart(x_label, [(y_label, above), (f"/ {DEFAULT_METHOD}", below)])
+        chart = Chart(x_label, [(y_label, above), ("ratio", below)])
         methods[method] = _Method(method, curve, chart)
 
     def decay(curve: Curve) -> Chart:

@@ -51,8 +51,8 @@ def missing_text(status: PartStatus) -> str:
 
 def outlier_text(outlier: Outlier) -> str:
     return (
-        f"Its score in {outlier.quantity} is {outlier.score:+.3g}. It moves that by "
-        f"{outlier.shift:+.2g}, or {abs(outlier.shift_in_errors):.2g} times the error that the "
+        f"Its score in {outlier.quantity} is {outlier.score:+,.1f}. It moves that by "
+        f"{outlier.shift:+.2g}, or {abs(outlier.shift_in_errors):,.1f} times the error that the "
         "other shards give."
     )
 

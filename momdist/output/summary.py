@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
+from momdist.core.curve import Curve
 from momdist.core.reconstruct import DEFAULT_METHOD, METHODS
 from momdist.core.verdict import Finding
 from momdist.errors import DataError
@@ -21,7 +22,7 @@ _LISTED_FAILURES = 5
 _LISTED_MESSAGES = 3
 
 
-class Advice(NamedTuple):
+class FindingGroup(NamedTuple):
     """Findings that have one cure."""
 
     code: str
@@ -30,12 +31,20 @@ class Advice(NamedTuple):
     """Each message, with the curves that it is about."""
 
 
-def gather_findings(findings: Iterable[tuple[str, Finding]]) -> list[Advice]:
+def gather_findings(findings: Iterable[tuple[str, Finding]]) -> list[FindingGroup]:
     """From pairs of a curve's name and a finding, so that each advice is given once."""
     cures: dict[tuple[str, str], dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     for curve, finding in findings:
         cures[finding.code, finding.advice][finding.message].append(curve)
-    return [Advice(code, advice, dict(messages)) for (code, advice), messages in cures.items()]
+    return [FindingGroup(*cure, dict(messages)) for cure, messages in cures.items()]
+
+
+def curve_or_reason(result: Result, order: str, observable: str, method: str) -> Curve | str:
+    """A method may decline, as rectification does where its reference is not positive."""
+    try:
+        return result.curve(order, observable, method)
+    except DataError as reason:
+        return str(reason)
 
 
 def integration_error(result: Result, order: str) -> float | None:
@@ -103,10 +112,9 @@ def _curve_data(result: Result, order: str, observable: str) -> dict[str, Any]:
     estimate = result.estimate(order, observable)
     methods: dict[str, dict[str, Any]] = {}
     for method in METHODS:
-        try:
-            curve = result.curve(order, observable, method)
-        except DataError as reason:
-            methods[method] = {"declined": str(reason)}
+        curve = curve_or_reason(result, order, observable, method)
+        if isinstance(curve, str):
+            methods[method] = {"declined": curve}
             continue
         findings = [asdict(finding) for finding in curve.verdict.findings]
         methods[method] = {
@@ -181,34 +189,58 @@ def _print_orders(out: Printer, result: Result) -> None:
 
 def _print_curves(out: Printer, result: Result) -> None:
     rows: list[tuple[Cell, ...]] = []
-    findings = []
     for name, info in result.observables.items():
         for order in result.orders:
-            estimate, verdict = result.estimate(order, name), result.curve(order, name).verdict
-            findings += [(f"{name} {order}", finding) for finding in verdict.findings]
-            codes = list(dict.fromkeys(finding.code for finding in verdict.findings))
-            more = f" +{len(codes) - 1}" if codes[1:] else ""
-            rows.append(
-                (
-                    name,
-                    order,
-                    rounded(estimate.integral, estimate.integral_error),
-                    f"{result.curve(order, name, 'truncated').retained} of {info.basis.size}",
-                    (codes[0] + more, "yellow") if codes else ("ok", "green"),
-                )
-            )
-    out.heading("Distributions")
-    out.table(("observable", "order", "integral in range", "moments", "verdict"), rows, "<<±><")
-    out.paragraph(
-        f"Moments: those that truncation retains. Verdicts: on the {DEFAULT_METHOD} curves.",
-        style="dim",
+            estimate = result.estimate(order, name)
+            integral = rounded(estimate.integral, estimate.integral_error)
+            kept = f"{result.curve(order, name, 'truncated').retained} of {info.basis.size}"
+            rows.append((name, order, integral, kept, _verdict_cell(result.curve(order, name))))
+    out.heading(f"Distributions (method {DEFAULT_METHOD})")
+    out.table(("observable", "order", "integral in range", "retained", "verdict"), rows, "<<±><")
+    groups = gather_findings(
+        (f"{name} {order}", finding)
+        for name in result.observables
+        for order in result.orders
+        for finding in result.curve(order, name).verdict.findings
     )
-    if findings:
-        out.heading("Verdicts")
-    for code, advice, messages in gather_findings(findings):
+    for code, advice, messages in groups:
         out.paragraph(f"{code}: {advice}", style="yellow")
         listed = list(messages.items())
         for message, curves in listed[:_LISTED_MESSAGES]:
             out.paragraph(f"{', '.join(curves)}: {message}", indent=6)
         if rest := [curve for _, curves in listed[_LISTED_MESSAGES:] for curve in curves]:
             out.paragraph(f"Likewise {', '.join(dict.fromkeys(rest))}.", indent=6)
+    _print_other_methods(out, result, {f"{group.code}: {group.advice}" for group in groups})
+
+
+def _print_other_methods(out: Printer, result: Result, said: set[str]) -> None:
+    others = [method for method in METHODS if method != DEFAULT_METHOD]
+    rows: list[tuple[Cell, ...]] = []
+    notes = []
+    for name in result.observables:
+        for order in result.orders:
+            cells: list[Cell] = []
+            region = ""
+            for method in others:
+                curve = curve_or_reason(result, order, name, method)
+                if isinstance(curve, str):
+                    cells.append("declined")
+                    notes.append(f"{name}: {curve}")
+                    continue
+                cells.append(_verdict_cell(curve))
+                notes += [f"{found.code}: {found.advice}" for found in curve.verdict.findings]
+                if curve.safe_region:
+                    region = "{:.4g} to {:.4g}".format(*curve.safe_region)
+            rows.append((name, order, *cells, region))
+    out.heading("Verdicts on the other methods")
+    out.table(("observable", "order", *others, "safe region"), rows, "<" * len(rows[0]))
+    for note in dict.fromkeys(notes):
+        if note not in said:
+            out.paragraph(note, style="dim")
+
+
+def _verdict_cell(curve: Curve) -> Cell:
+    codes = list(dict.fromkeys(finding.code for finding in curve.verdict.findings))
+    if not codes:
+        return "ok", "green"
+    return codes[0] + (f" +{len(codes) - 1}" if codes[1:] else ""), "yellow"

@@ -31,7 +31,7 @@ class _Scale:
             points = np.log(np.maximum(points, np.finfo(float).tiny))
             low, high = math.log(low), math.log(high)
         fraction = np.clip((points - low) / (high - low), -2, 3)
-        return 1 - fraction if self.downward else fraction
+        return np.asarray(1 - fraction if self.downward else fraction)
 
     def units(self, values: Floats) -> Floats:
         return np.round(self.fraction(values) * _SIZE)

@@ -249,7 +249,7 @@ def _covariance(curve: Curve, grid: Grid, cumulative: bool) -> Floats:
     edges = np.r_[curve.basis.low, grid.x[1:]]
     widths = np.diff(edges)
     integrals = curve.histogram(edges).covariance * np.outer(widths, widths)
-    return integrals.cumsum(axis=0).cumsum(axis=1)
+    return np.asarray(integrals.cumsum(axis=0).cumsum(axis=1))
 
 
 def choose(

@@ -37,7 +37,9 @@ def description(table: Table) -> str:
         notes.append(f"weight {view.variation}")
     if view.cumulative and table.grid.binned:
         notes.append("x is each bin's upper edge")
-    subject = f"in {table.info.label}" if view.ratio_to is not None else f"at {table.order}"
+    subject = (
+        f"in {table.info.label}" if view.ratio_to is not None else f"of the order {table.order}"
+    )
     return printable(f"{table.quantity} {subject} ({', '.join(notes)})")
 
 

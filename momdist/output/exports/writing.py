@@ -13,6 +13,8 @@ from momdist.output.tables import Grid, Table, View, choose, tabulate
 from momdist.store.result import Result
 
 STANDARD_OUTPUT = "-"
+_APART = "the header's integration error is listed by itself, and comes on top of the error"
+_ADDED = "this format has one error, so the header's integration error is added in quadrature"
 
 
 class Format(NamedTuple):
@@ -24,20 +26,25 @@ class Format(NamedTuple):
     covariance_bins: int = 0
     """The most bins whose covariance is written."""
     is_text: bool = True
-    has_one_error: bool = False
+    integration_note: str = ""
+    """What to say of an integration error, where the format cannot label its sources of error."""
 
 
 FORMATS = {
-    "csv": Format((".csv",), text.csv_text, holds_many=False, holds_points=True),
-    "json": Format((".json",), text.json_text, holds_points=True, covariance_bins=1000),
+    "csv": Format(
+        (".csv",), text.csv_text, holds_many=False, holds_points=True, integration_note=_APART
+    ),
+    "json": Format(
+        (".json",), text.json_text, holds_points=True, covariance_bins=1000, integration_note=_APART
+    ),
     "yoda": Format((".yoda",), text.yoda_text, covariance_bins=200),
     "hepdata": Format(
         hepdata.EXTENSIONS, hepdata.files, holds_points=True, covariance_bins=200, is_text=False
     ),
     "root": Format(
-        (".root",), root.content, covariance_bins=1000, is_text=False, has_one_error=True
+        (".root",), root.content, covariance_bins=1000, is_text=False, integration_note=_ADDED
     ),
-    "nnlojet": Format((".dat",), text.nnlojet_text, holds_many=False, has_one_error=True),
+    "nnlojet": Format((".dat",), text.nnlojet_text, holds_many=False, integration_note=_ADDED),
 }
 
 
@@ -69,8 +76,8 @@ def export(
         if kind.covariance_bins and grid.binned and not fits:
             _warn(f"{observable}: the covariance is left out beyond {kind.covariance_bins} bins")
         tables += [tabulate(result, o, observable, view, grid, covariance=fits) for o in orders]
-    if kind.has_one_error and any(table.integration_shifts for table in tables):
-        _warn("this format has one error, so the header's integration error is added in quadrature")
+    if kind.integration_note and any(table.integration_shifts for table in tables):
+        _warn(kind.integration_note)
     content = kind.content(tables, result)
     if isinstance(content, dict):
         hepdata.write_submission(path, content)
