@@ -8,11 +8,11 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from momdist._version import __version__
 from momdist.cluster.jobs import Job, run_leaf
-from momdist.cluster.preflight import run_task
+from momdist.cluster.preflight import sealed
 from momdist.cluster.startup import Connection, Tend
 from momdist.errors import MomdistError
 from momdist.store.admission import Admission, Outcome
@@ -213,14 +213,10 @@ class _Reduction:
             "command again to go on"
         )
 
-    def _submit(
-        self, function: Callable[..., Harvest], *arguments: Any, **options: Any
-    ) -> "Future":
-        key = f"{function.__name__}-{uuid.uuid4().hex}"
+    def _submit(self, work: partial[Harvest], *inputs: Any, priority: int = 0) -> "Future":
+        key = f"{work.func.__name__}-{uuid.uuid4().hex}"
         try:
-            future: Future = self._client.submit(
-                run_task, __version__, function, *arguments, key=key, **options
-            )
+            future: Future = self._client.submit(sealed(work), *inputs, key=key, priority=priority)
         except Exception as error:  # a closed client raises a plain Exception
             if self._client.status == "running":
                 raise
@@ -234,8 +230,8 @@ class _Reduction:
         while self._waiting and len(self._running) + len(chosen) < 2 * self._threads + 1:
             chosen.append(self._waiting.popleft())
         for leaf in chosen:
-            work = _Sealed(leaf.jobs, self._engine._destination)
-            self._running[self._submit(accumulate_leaf, work)] = leaf
+            work = partial(run_leaf, leaf.jobs, self._engine._destination)
+            self._running[self._submit(work)] = leaf
 
     def _collect_leaves(self) -> None:
         for future in [future for future in self._running if future.done()]:
@@ -274,10 +270,8 @@ class _Reduction:
         while True:
             nodes = [level[i : i + engine._fan_in] for i in range(0, len(level), engine._fan_in)]
             last = len(nodes) == 1
-            level = [
-                self._submit(combine, node, engine._destination, last, priority=_TREE_PRIORITY)
-                for node in nodes
-            ]
+            work = partial(combine, destination=engine._destination, last=last)
+            level = [self._submit(work, node, priority=_TREE_PRIORITY) for node in nodes]
             if last:
                 break
         self._waves.append(_Wave(level[0], self._finished))
@@ -328,14 +322,3 @@ class _Reduction:
         finished = [future for future in done if future.status == "finished"]
         if finished:
             self._engine._commit_here(self._fetch(finished, timeout=10))
-
-
-class _Sealed:
-    """Keeps Dask from searching a leaf's jobs for futures, as it does in lists and dataclasses."""
-
-    def __init__(self, jobs: Sequence[Job], destination: Destination) -> None:
-        self.jobs, self.destination = jobs, destination
-
-
-def accumulate_leaf(work: _Sealed) -> Harvest:
-    return run_leaf(work.jobs, work.destination)

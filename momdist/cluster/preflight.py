@@ -1,9 +1,11 @@
 """Checking that a cluster's workers can do the work, before it starts and as they join."""
 
+import importlib
 import inspect
 import json
 import logging
 import os
+import pickle
 import platform
 import time
 from collections import defaultdict
@@ -70,11 +72,6 @@ class Preflight:
         self._fit: set[str] = set()
         self._reset_wait()
 
-    def check_scheduler(self) -> None:
-        """It unpickles the tasks and pickles them again, so it needs the same momdist."""
-        found = self._client.run_on_scheduler(eval, *_probe_call(Needs([])))
-        _refuse({f"the scheduler {self._client.scheduler.address}": found})
-
     def check_workers(self, awaited: str = "") -> None:
         """Check those that are new. `awaited` says where workers should come from."""
         present = set(self._client.nthreads())
@@ -93,11 +90,11 @@ class Preflight:
     def _ask(self, workers: list[str]) -> dict[str, list[str]]:
         """A worker that does not answer is leaving or cut off; it is asked again if it stays."""
         client = self._client
+        names = {"source": probe_source(), "scope": {}, "needs": self._needs.to_json()}
 
         async def ask() -> Any:
-            return await client.run(eval, *call, workers=workers, on_error="return")
+            return await client.run(eval, _RUN_PROBE, names, workers=workers, on_error="return")
 
-        call = _probe_call(self._needs)
         try:
             answers = client.sync(ask, callback_timeout=_ANSWER_SECONDS)
         except TimeoutError:
@@ -134,20 +131,29 @@ def probe_source() -> str:
     return inspect.getsource(probe)
 
 
-def run_task(version: str, function: Callable[..., Value], *arguments: Any) -> Value:
-    """A worker may join, work and leave between two checks, so each task checks the version."""
-    if problem := probe.version_problem(version):
-        _refuse({f"a worker on {platform.node()}": [problem]})
-    if ONE_THREAD.items() <= os.environ.items():
-        return function(*arguments)
-    from threadpoolctl import threadpool_limits
+def sealed(work: Callable[..., Value], version: str = __version__) -> Callable[..., Value]:
+    """A task that opens `work` only under this version, and runs it with one BLAS thread.
 
-    with threadpool_limits(1):
-        return function(*arguments)
+    A worker may be given tasks before it is checked, and dies of one that it cannot unpickle. So
+    the task travels by value, and must name nothing of momdist. The scheduler then needs no
+    momdist, and Dask does not search the jobs for futures.
+    """
+    from distributed.protocol.pickle import dumps
 
+    payload, one_thread = dumps(work), ONE_THREAD
 
-def _probe_call(needs: Needs) -> tuple[str, dict[str, Any]]:
-    return _RUN_PROBE, {"source": probe_source(), "scope": {}, "needs": needs.to_json()}
+    def task(*inputs: Any) -> Any:
+        if (found := importlib.import_module("momdist").__version__) != version:
+            raise RuntimeError(f"a worker on {platform.node()} has momdist {found}, not {version}")
+        opened = pickle.loads(payload)
+        if one_thread.items() <= os.environ.items():
+            return opened(*inputs)
+        from threadpoolctl import threadpool_limits
+
+        with threadpool_limits(1):
+            return opened(*inputs)
+
+    return task
 
 
 def _refuse(findings: dict[str, list[str]]) -> None:

@@ -109,7 +109,6 @@ def _foreign(client: "Client") -> Connection:
         if client.status != "running":
             raise UsageError(f"the Dask client is {client.status}")
         preflight = Preflight(client, Needs(jobs), patience)
-        preflight.check_scheduler()
         return lambda tasks: preflight.check_workers()
 
     return Connection(client, prepare=prepare)
