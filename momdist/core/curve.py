@@ -126,7 +126,7 @@ class Curve:
         expansion = self._expansion
         whole = flat(expansion.bin_rows(self.basis.boundaries[[0, -1]]))[0]
         total = self.integral()
-        if total == 0 or abs(total) < 2 * total.error:
+        if not total or abs(total) < 2 * total.error:
             raise DataError(
                 f"the integral, {total:.3g} +- {total.error:.3g}, is compatible with zero, "
                 "so the curve cannot be normalised"

@@ -50,7 +50,8 @@ class Expansion:
     def varied(self, rows: Floats) -> Floats:
         """The values under the nominal weight and each variation of the envelope, as columns."""
         members = [self.coefficients, *(self.variations[name] for name in self.envelope)]
-        return flat(rows) @ np.transpose(members)
+        values: Floats = flat(rows) @ np.column_stack(members)
+        return values
 
     def bin_rows(self, edges: Floats) -> Floats:
         """Rows for the integral over each bin."""

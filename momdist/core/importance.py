@@ -33,7 +33,8 @@ def representatives(
             break
         mean = weights @ points
         offsets = points - mean
-        factor = np.linalg.cholesky(1.2 * (offsets.T * weights) @ offsets + 0.1 * factor @ factor.T)
+        covariance: Floats = 1.2 * (offsets.T * weights) @ offsets + 0.1 * factor @ factor.T
+        factor = np.linalg.cholesky(covariance).astype(float)
     points, weights = (np.concatenate(arrays) for arrays in zip(*settled, strict=True))
     levels = (np.arange(_DRAWS) + 0.5) / _DRAWS * len(settled)
     chosen, counts = np.unique(np.searchsorted(np.cumsum(weights), levels), return_counts=True)

@@ -17,6 +17,7 @@ ROUNDING = 1e-14  # of the largest variance: below this a sample covariance hold
 _DEGREE = 12  # of the logarithm of the variance density
 _STIFFNESS = 1e-3
 _BAND = 6.0  # how far apart in k two whitened moments may be, and keep their sample correlation
+_WINDOW = 3.5  # a window is a Gaussian filter on the moments that ends at exp(-3.5^2)
 _SPARSE = 10.0  # effective events in a window, below which it may have missed some by chance
 _UNSEEN = 0.5  # the events granted to an empty window
 _FADING = 2.0  # e-folds of their squared weight, per radian of arccos u from the last events
@@ -34,7 +35,7 @@ def smooth_covariance(moments: Floats, covariance: Floats) -> tuple[Floats, Floa
     sample = square_root(covariance / scale / scale)
     padded = np.hstack([sample, np.sqrt(ROUNDING) * np.eye(count)])
     padded = np.hstack([padded, _unseen_events(moments / scale, padded)])
-    colour = _fit_density(np.linalg.qr(padded.T, mode="r").T)
+    colour = _fit_density(np.transpose(np.linalg.qr(padded.T, mode="r")))
     white = np.linalg.solve(colour, padded)
     k = np.arange(count)
     model = white @ white.T * np.exp(-0.5 * ((k - k[:, None]) / _BAND) ** 2)
@@ -60,7 +61,7 @@ def _unseen_events(moments: Floats, factor: Floats) -> Floats:
     has many effective events, and is left alone.
     """
     u, weights, functions = _grid(moments.size)
-    windows = functions * np.exp(-((3.5 * (np.arange(moments.size) + 0.5) / moments.size) ** 2))
+    windows = functions * np.exp(-((_WINDOW * (np.arange(moments.size) + 0.5) / moments.size) ** 2))
     windows /= np.sum(windows * functions, axis=1, keepdims=True)
     variances = np.sum((windows @ factor) ** 2, axis=1)
     events = (windows @ moments) ** 2 / variances
@@ -72,7 +73,8 @@ def _unseen_events(moments: Floats, factor: Floats) -> Floats:
         for node in range(u.size)[::step]:
             carried = one_event[node] = max(one_event[node], carried * fading * sparse[node])
     density = sparse * np.maximum(_UNSEEN * one_event - variances, 0) / np.sum(windows**2, axis=1)
-    return functions.T * np.sqrt(weights * density)
+    unseen: Floats = functions.T * np.sqrt(weights * density)
+    return unseen
 
 
 def _fit_density(factor: Floats) -> Floats:

@@ -71,9 +71,11 @@ class _Evidence:
         self._white = inverse @ data
         self._information = np.sum(inverse**2, axis=0)
         # A prior as small as a precise tail would gain evidence by calling the peak noise, so
-        # it must reach half of every moment that stands clear of its error.
-        chance = 4 * (1 + np.log1p(np.arange(data.size))) * np.diag(noise)
-        self._least_sizes = np.sqrt(np.maximum(data**2 - chance, 0)) / 2
+        # it must reach every moment that stands clear of its error. The first few scatter more
+        # about the trend, and get up to a factor of two.
+        k = np.arange(data.size)
+        clear = data**2 > 4 * (1 + np.log1p(k)) * np.diag(noise)
+        self._least_sizes = clear * np.abs(data) / (1 + np.exp(-k / 6))
         self._noise_loss = 0.5 * self._white**2 + np.log(np.diag(self._upper))
 
     def __call__(self, family: PriorFamily, members: Floats) -> Floats:
@@ -90,7 +92,8 @@ class _Evidence:
             ):
                 loss[batch] = self._loss(covariances(sizes[batch, :length], correlations[batch]))
         shortfall = np.log(np.maximum(self._least_sizes / sizes, 1)).max(axis=1)
-        return family.log_density(members) - loss - 0.5 * (shortfall / 0.05) ** 2
+        loss += 0.5 * (shortfall / 0.05) ** 2
+        return family.log_density(members) - loss
 
     def _loss(self, priors: Floats) -> Floats:
         length = priors.shape[1]
@@ -103,7 +106,7 @@ class _Evidence:
         lower = np.linalg.cholesky(bordered)
         log_scales = np.log(np.diagonal(lower, axis1=1, axis2=2)[:, :-1])
         loss: Floats = np.sum(0.5 * lower[:, -1, :-1] ** 2 + log_scales, axis=1)
-        return loss + self._noise_loss[length:].sum()
+        return loss + float(self._noise_loss[length:].sum())
 
 
 def _scan(evidence: _Evidence, noise: Floats) -> tuple[PriorFamily, Floats]:

@@ -81,4 +81,5 @@ def covariances(sizes: Floats, correlations: Floats) -> Floats:
 def _cosines(terms: int) -> Floats:
     """cos(k a) on a grid of angles a that is fine enough for every k."""
     points = terms + 32
-    return np.cos(np.outer(np.arange(points), (np.arange(points) + 0.5) * np.pi / points))
+    cosines: Floats = np.cos(np.outer(np.arange(points), np.arange(0.5, points) * np.pi / points))
+    return cosines

@@ -144,7 +144,7 @@ class Rectification:
         if not isinstance(source, Curve):
             return np.zeros(count)
         edges = np.unique(place(self._basis, segment, np.cos(np.linspace(0, np.pi, 4 * count + 1))))
-        bins = source.histogram(edges)
+        bins = source.normalized().histogram(edges)
         _, u, _ = locate(self._basis, (edges[1:] + edges[:-1]) / 2)
         rows = normalized_legendre(u, count).T * np.diff(edges)
         variances = np.maximum(np.sum((rows @ bins.covariance) * rows, axis=1), 0)

@@ -8,6 +8,8 @@ import numpy as np
 from momdist.core.arrays import Floats, Ints
 from momdist.errors import UsageError
 
+_CELLS = 1 << 14
+
 
 @dataclass(frozen=True)
 class RectifiedMap:
@@ -38,9 +40,20 @@ class RectifiedMap:
     def _piece(self, edges: Floats, values: Floats) -> Ints:
         return np.clip(np.searchsorted(edges, values, side="right") - 1, 0, edges.size - 2)
 
+    @cached_property
+    def _first_pieces(self) -> Ints:
+        """For equal cells of the range, a piece that starts safely before each."""
+        knots = self._pieces[0]
+        starts = knots[0] + (np.arange(_CELLS + 1) - 0.01) * ((knots[-1] - knots[0]) / _CELLS)
+        return self._piece(knots, starts)
+
     def forward(self, x: Floats) -> Floats:
         knots, starts, slopes, rates = self._pieces
-        piece = self._piece(knots, x)
+        # This runs on every row, and a table is several times faster than a search.
+        cells = ((x - knots[0]) * (_CELLS / (knots[-1] - knots[0]))).astype(np.intp)
+        piece = self._first_pieces.take(cells, mode="clip")
+        beyond = np.nonzero(x >= knots[1:][piece])
+        piece[beyond] = self._piece(knots, x[beyond])
         step = x - knots[piece]
         return starts[piece] + slopes[piece] * step * _expm1_ratio(rates[piece] * step)
 

@@ -74,4 +74,4 @@ def _hold_signal(dropped: Floats, expected: Floats) -> bool:
     """Whether the dropped moments hold more than noise and the trend allow."""
     pulls = dropped[expected > 0] / expected[expected > 0]
     # Neighbouring moments share their noise, which leaves fewer degrees of freedom.
-    return pulls.size > 0 and is_excessive(pulls @ pulls / 8, max(pulls.size / 8, 1))
+    return pulls.size > 0 and is_excessive(float(pulls @ pulls) / 8, max(pulls.size / 8, 1))

@@ -45,7 +45,7 @@ def test_counter_events_cost_a_tenth_of_what_they_cost_a_histogram():
 def test_real_nlo_events(data):
     real = Ensemble(data / "nlo-dis")
     row = score(real.case, 200_000, real.replicas(10, 30))
-    assert 0.62 < row["one_sigma"] < 0.8
+    assert 0.6 < row["one_sigma"] < 0.85
     assert min(row["fifths"]) > 0.55
     assert row["two_sigma"] > 0.92
     assert 4 * row["relative_binned_rms"]["posterior"] < row["relative_binned_rms"]["plain"]

@@ -118,3 +118,14 @@ def test_a_gentle_reference_leaves_the_whole_range_safe():
     curve = reconstruct(draw("normal on [-1, 2]", 10**4), "rectified", reference=lambda x: 4 - x)
     assert curve.safe_region == (-1, 2)
     assert curve.verdict.ok
+
+
+@pytest.mark.parametrize("basis", [PT, Basis(1e-3, 500, map="log")])
+def test_the_map_is_continuous_and_rising_across_its_knots(basis):
+    mapping = rectifying_map(pt_shape, basis)
+    knots = np.array(mapping.knots)
+    below, at = mapping.forward(np.nextafter(knots[1:], 0)), mapping.forward(knots)
+    np.testing.assert_allclose(below, at[1:], rtol=0, atol=1e-14)
+    middles = mapping.forward((knots[1:] + knots[:-1]) / 2)
+    assert np.all((at[:-1] <= middles) & (middles <= at[1:]))
+    assert at[[0, -1]] == pytest.approx([-1, 1], abs=1e-14)
