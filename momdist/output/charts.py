@@ -21,7 +21,10 @@ def order_colour(result: Result, order: str) -> str:
 
 def curve_line(curve: Curve | Ratio, colour: str, points: int = 201) -> Line:
     x = Grid.for_drawing(curve.basis, points).x
-    return Line(x, curve(x), colour, "", curve.error(x), curve.envelope(x))
+    line = Line(x, curve(x), colour, "", curve.error(x), curve.envelope(x))
+    if isinstance(curve, Ratio):
+        return line.blanked(panels.divisor(curve.denominator(x), curve.denominator.error(x)))
+    return line
 
 
 def plain_histogram(estimate: Estimate, colour: str = GREY, label: str = "") -> list[Points]:
@@ -77,7 +80,7 @@ def orders_ratio_panel(
         else:
             ratio_view = replace(view, ratio_to=denominator)
             ratio = tabulate(result, table.order, observable, ratio_view, grid)
-            lines.append(_table_line(ratio, line.colour).over(heights / heights))
+            lines.append(_table_line(ratio, line.colour).blanked(heights))
     curve = result.curve(denominator, observable, view.method)
     return ratio_panel(above, lines, _over_curve(above.points, curve))
 

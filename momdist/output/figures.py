@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import LogFormatter
 
 from momdist.core.curve import Curve
 from momdist.core.ratio import Ratio
@@ -147,6 +148,8 @@ def _draw_plot(axes: Sequence[Axes], plot: Plot) -> None:
 def _draw_panel(ax: Axes, panel: Panel) -> None:
     ax.set(xscale="log" if panel.x_log else "linear", yscale="log" if panel.y_log else "linear")
     ax.set(xlim=panel.x_range, ylim=panel.y_range)
+    if panel.x_log and panel.x_range[0] >= 1 and panel.x_range[1] <= 1e4:  # 200, not 2 x 10^2
+        ax.xaxis.set(major_formatter=LogFormatter(), minor_formatter=LogFormatter())
     if panel.level is not None:
         ax.axhline(panel.level, color=GREY, linewidth=0.6, zorder=0.5)
     for points in panel.points:

@@ -40,7 +40,7 @@ def ratio_html(ratio: Ratio) -> str:
     line = charts.curve_line(ratio, panels.colour(0))
     span, heights = (ratio.basis.low, ratio.basis.high), panels.ratio_range([line], [])
     panel = panels.Panel(span, heights, [line], x_log=ratio.basis.map == "log", level=1.0)
-    facts = [ratio.method, f"of the integrals {ratio.integral()}"]
+    facts = [ratio.method, f"ratio of the integrals {ratio.integral()}"]
     return _card("Ratio", facts, Chart("x", [("ratio", panel)]))
 
 

@@ -29,6 +29,10 @@ class Line:
     envelope: tuple[Floats, Floats] | None = None
     dashed: bool = False
 
+    def blanked(self, guide: Floats) -> "Line":
+        """With a gap wherever the guide is NaN."""
+        return self.over(np.where(np.isnan(guide), np.nan, 1.0))
+
     def over(self, divisor: Floats) -> "Line":
         """Divided by exact numbers."""
         errors = None if self.errors is None else self.errors / np.abs(divisor)

@@ -100,3 +100,23 @@ def test_four_commands_lead_from_event_files_to_a_plot_and_a_yoda_file(data, tmp
     estimate = grogu.read("vbf.yoda")["/momdist/pt_h_total"]
     # The headers state 3.56 pb.
     assert np.diff(estimate.xEdges()) @ estimate.values()[1:-1] == pytest.approx(3.56, rel=0.005)
+
+
+@pytest.mark.parametrize("scale", [1e-30, -1e12])
+def test_extreme_units_negative_curves_and_a_lone_moment_are_drawn(scale, tmp_path):
+    x = np.random.default_rng(0).random(3000)
+    rows = np.column_stack([x, scale * np.exp(-8 * x)])
+    np.savetxt(tmp_path / "a.csv", rows, delimiter=",", header="x,weight", comments="")
+    analysis = """
+        observables.tiny = { value = "x * 1e-9", range = [0, 1e-9], moments = 16, bins = 5 }
+        observables.lone = { value = "x + 1e7", range = [1e7, 10000001], moments = 1 }
+        parts.a.files = "a.csv"
+    """
+    store = stores.run(tmp_path, analysis)
+    cli("plot", store, "--log", "-o", tmp_path / "a.png")
+    assert imread(tmp_path / "a.png").std() > 0.05
+    assert not re.search(r"\b(nan|inf)\b", cli("report", store, "-o", "-").out)
+    (plot,), _ = figures.plots_of(momdist.open(store), (), ["tiny"], View(), None, False, None)
+    ((_, panel),) = plot.panels
+    assert panel.y_log == (scale > 0)
+    assert panel.y_range[0] < scale * np.exp(-4) * 1e9 < panel.y_range[1]
