@@ -45,7 +45,9 @@ class Fleet:
         self._fruitless = 0  # needed jobs that ended since a task last did
         self._began = self._polled = self._needed = time.monotonic()
         self._refused_until = 0.0
-        self.had_trouble = False
+        self._has_warned = False
+        self.lost_jobs = False
+        """Whether any ended by itself, so that its log may be wanted."""
 
     @property
     def awaited(self) -> str:
@@ -85,10 +87,11 @@ class Fleet:
                 self._false_starts = []
                 continue
             self._false_starts.append(job.number)
-            if not self.had_trouble:
+            if not self._has_warned:
                 words = self._system.last_words(job.number)
                 log.warning("job %s ended before its workers joined: %s", job.number, words)
-            self.had_trouble = True
+            self._has_warned = True
+        self.lost_jobs |= bool(ended)
         self._cancel(ended)  # HTCondor keeps a held job in its queue
 
     def _grow(self, needs: Needs, wanted: int) -> None:
@@ -167,7 +170,7 @@ def fleet_of(system: BatchSystem, client: "Client") -> Iterator[Fleet]:
         yield fleet
     finally:
         fleet.disband()
-    if not fleet.had_trouble:
+    if not fleet.lost_jobs:
         shutil.rmtree(system.folder, ignore_errors=True)
 
 
