@@ -10,8 +10,11 @@ from typing import Any, TypeVar, cast
 
 import llvmlite.binding
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_WITHOUT_REFERENCE_COUNTS = {"_nrt": False, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -22,6 +25,23 @@ def kernel(function: Function) -> Function:
 def simd_kernel(function: Function) -> Function:
     """Compile with sums reordered into vector lanes; the order is fixed for a given CPU."""
     return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def scan_kernel(function: Function) -> Function:
+    """Compile a kernel that creates no array, and so need not count references to any.
+
+    In a scanner of text, counting them on every call takes as long as reading the text.
+    """
+    return _compile(function, **_WITHOUT_REFERENCE_COUNTS)
+
+
+def scan_step(function: Function) -> Function:
+    """Compile as a part of each `scan_kernel` that calls it. In Python it stays as it is.
+
+    With no way in from Python and no cache of its own, it compiles in less time.
+    """
+    register = register_jitable(error_model="numpy", **_WITHOUT_REFERENCE_COUNTS)
+    return cast(Function, register(function))
 
 
 def _compile(function: Function, **options: Any) -> Function:

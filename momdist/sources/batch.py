@@ -16,7 +16,6 @@ OPENING_ROWS = 256
 """Batches that hold any of a shard's first rows carry every scalar column, asked for or not:
 a shard is recognised by how it opens, whatever the analysis reads of it."""
 
-MAX_ROWS_PER_GROUP = 1_000_000
 MAX_PARTICLES_PER_EVENT = 1_000_000
 MAX_LINE_BYTES = 4 << 20
 

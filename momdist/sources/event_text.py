@@ -14,10 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from momdist.core.arrays import Bytes, Floats, Ints
+from momdist.core.jit import scan_step
 from momdist.errors import DataError
 from momdist.sources.batch import MAX_LINE_BYTES, MAX_PARTICLES_PER_EVENT, Batch
 from momdist.sources.resonances import outgoing_particles
-from momdist.sources.scanning import State, as_text, scan_kernel
+from momdist.sources.scanning import State, as_text
 from momdist.sources.variations import WeightColumns
 
 MAX_HEADER_BYTES = 32 << 20
@@ -66,7 +67,7 @@ def state_type(integers: str, numbers: str = "") -> np.dtype[np.void]:
     return np.dtype(fields + [(name, "f8") for name in numbers.split()])
 
 
-@scan_kernel
+@scan_step
 def is_full(rows: int, particles: int, capacity: int) -> bool:
     return rows == capacity or particles >= _BATCH_PARTICLES
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from momdist.core.arrays import Bytes, Floats, Ints
+from momdist.core.jit import scan_kernel, scan_step
 from momdist.sources.batch import MAX_PARTICLES_PER_EVENT
 from momdist.sources.event_text import (
     ALPHAS,
@@ -35,7 +36,6 @@ from momdist.sources.scanning import (
     read_float,
     read_integer,
     read_momentum,
-    scan_kernel,
     skip_blanks,
     skip_field,
     starts_with,
@@ -67,7 +67,7 @@ _XSEC, _SCALE = as_text(b" 0 GenCrossSection "), as_text(b" 0 event_scale ")
 _ALPHAS, _PROCESS = as_text(b" 0 alphaQCD "), as_text(b" 0 signal_process_id ")
 
 
-@scan_kernel
+@scan_step
 def _is_resonance(pdg: int, status: int) -> bool:
     """Top, tau, W, Z, Higgs or a new elementary particle, unless it comes in or is a duplicate."""
     kind = abs(pdg)
@@ -77,7 +77,7 @@ def _is_resonance(pdg: int, status: int) -> bool:
     return (heavy or new) and status != 4 and not 20 <= status <= 21
 
 
-@scan_kernel
+@scan_step
 def _read_weights(text: Bytes, at: int, state: State, numbers: Floats, columns: Ints) -> int:
     for column in columns:
         if column < 0:
@@ -88,7 +88,7 @@ def _read_weights(text: Bytes, at: int, state: State, numbers: Floats, columns: 
     return _BAD_WEIGHTS if at < 0 or skip_field(text, at) >= 0 else _GO_ON
 
 
-@scan_kernel
+@scan_step
 def _start_event(
     text: Bytes, at: int, state: State, integers: Ints, numbers: Floats, columns: Ints
 ) -> int:
@@ -126,7 +126,7 @@ def _start_event(
     return _read_weights(text, at, state, numbers, columns)
 
 
-@scan_kernel
+@scan_step
 def _end_event(state: State, integers: Ints, record: Ints, momenta: Floats, decays: Ints) -> int:
     if state.read_particles != state.declared_particles or state.missing_vertices:
         return _INCOMPLETE
@@ -150,7 +150,7 @@ def _end_event(state: State, integers: Ints, record: Ints, momenta: Floats, deca
     return FULL if is_full(state.rows, state.particles, len(integers)) else _GO_ON
 
 
-@scan_kernel
+@scan_step
 def _read_vertex(text: Bytes, at: int, state: State, decays: Ints) -> int:
     state.vertex, at = read_integer(text, at)
     if state.version == 2:
@@ -183,7 +183,7 @@ def _read_vertex(text: Bytes, at: int, state: State, decays: Ints) -> int:
     return _GO_ON
 
 
-@scan_kernel
+@scan_step
 def _read_particle(
     text: Bytes, at: int, state: State, record: Ints, momenta: Floats, decays: Ints
 ) -> int:
@@ -214,7 +214,7 @@ def _read_particle(
     return at
 
 
-@scan_kernel
+@scan_step
 def _read_cross_section(text: Bytes, at: int, state: State) -> None:
     """The first pair of value and error holds, unless the nominal weight has its own."""
     for weight in range(state.nominal + 1):
@@ -228,7 +228,7 @@ def _read_cross_section(text: Bytes, at: int, state: State) -> None:
             return
 
 
-@scan_kernel
+@scan_step
 def _read_attribute(text: Bytes, at: int, state: State, integers: Ints, numbers: Floats) -> None:
     if starts_with(text, at, _XSEC):
         _read_cross_section(text, at + len(_XSEC), state)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from momdist.core.arrays import Bools, Floats, Ints
+from momdist.core.jit import scan_kernel, scan_step
 from momdist.sources.batch import Particles
-from momdist.sources.scanning import scan_kernel
 
 PDG, FINAL, PRODUCTION, DECAY = range(4)
 """The columns of a record. The last two number vertices within the event."""
@@ -24,7 +24,7 @@ def outgoing_particles(offsets: Ints, record: Ints, momenta: Floats) -> Particle
     return Particles(kept_offsets, pdg[:kept], final[:kept], *components[:, :kept])
 
 
-@scan_kernel
+@scan_step
 def _find(table: Ints, size: int, first: int, record: Ints, pdg: int, vertex: int) -> int:
     """The slot of the event's particle of this kind from this vertex, or else a free slot.
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from momdist.core.arrays import Bytes, Floats
-from momdist.core.jit import Function, kernel
+from momdist.core.jit import scan_step
 
 FAILED = -1
 NEWLINE, SPACE, OPEN_TAG = b"\n <"
@@ -25,16 +25,6 @@ _SPLITTER = 2.0**27 + 1
 
 State = Any
 """A NumPy record, whose fields compiled code reads and writes as attributes."""
-
-
-def scan_kernel(function: Function) -> Function:
-    """Compile a kernel that creates no array, and so need not count references to any.
-
-    Counting them on every call takes as long as reading the text.
-    """
-    compiled = kernel(function)
-    getattr(compiled, "targetoptions", {}).update(_nrt=False, no_cfunc_wrapper=True)
-    return compiled
 
 
 def as_text(data: bytes) -> Bytes:
@@ -55,13 +45,13 @@ def _powers_of_ten() -> Floats:
 _POWERS = _powers_of_ten()
 
 
-@scan_kernel
+@scan_step
 def byte(text: Bytes, at: int) -> Any:
     # An unsigned index spares the test for counting from the end.
     return np.int64(text[np.uint64(at)])
 
 
-@scan_kernel
+@scan_step
 def _eight_bytes(text: Bytes, at: int) -> int:
     """The next bytes as one integer, first byte lowest; line feeds if fewer than eight remain."""
     if at + 8 > len(text):
@@ -72,7 +62,7 @@ def _eight_bytes(text: Bytes, at: int) -> int:
     return word
 
 
-@scan_kernel
+@scan_step
 def _all_between(word: int, low: int, high: int) -> bool:
     """Whether each of eight bytes lies in a range of ASCII: the sums carry into their top bits."""
     ascii_part = np.uint64(word & _LOW_BITS)
@@ -81,7 +71,7 @@ def _all_between(word: int, low: int, high: int) -> bool:
     return bool(np.int64(~reaches_low | passes_high | np.uint64(word)) & ~_LOW_BITS == 0)
 
 
-@scan_kernel
+@scan_step
 def _value_of_digits(word: int) -> int:
     """Join eight digits into pairs, then fours, then one number."""
     word &= 15 * _EACH_BYTE
@@ -90,14 +80,14 @@ def _value_of_digits(word: int) -> int:
     return (word & 0xFFFF) * 10_000 + (word >> 32)
 
 
-@scan_kernel
+@scan_step
 def skip_blanks(text: Bytes, at: int) -> int:
     while byte(text, at) <= SPACE and byte(text, at) != NEWLINE:
         at += 1
     return at
 
 
-@scan_kernel
+@scan_step
 def line_end(text: Bytes, at: int) -> int:
     while _all_between(_eight_bytes(text, at), SPACE, 127):
         at += 8
@@ -106,7 +96,7 @@ def line_end(text: Bytes, at: int) -> int:
     return at
 
 
-@scan_kernel
+@scan_step
 def starts_with(text: Bytes, at: int, word: Bytes) -> bool:
     matched = 0
     while matched < len(word) and byte(text, at + matched) == byte(word, matched):
@@ -114,7 +104,7 @@ def starts_with(text: Bytes, at: int, word: Bytes) -> bool:
     return matched == len(word)
 
 
-@scan_kernel
+@scan_step
 def ends_field(character: int) -> bool:
     return (
         (character <= SPACE)
@@ -124,7 +114,7 @@ def ends_field(character: int) -> bool:
     )
 
 
-@scan_kernel
+@scan_step
 def skip_field(text: Bytes, at: int) -> int:
     if at < 0:
         return FAILED
@@ -136,17 +126,17 @@ def skip_field(text: Bytes, at: int) -> int:
     return at if at > start else FAILED
 
 
-@scan_kernel
+@scan_step
 def _is_digit(character: int) -> bool:
     return bool(np.uint64(character - _ZERO) < np.uint64(10))
 
 
-@scan_kernel
+@scan_step
 def _is_sign(character: int) -> bool:
     return (character == _MINUS) | (character == _PLUS)
 
 
-@scan_kernel
+@scan_step
 def read_integer(text: Bytes, at: int) -> tuple[int, int]:
     if at < 0:
         return 0, FAILED
@@ -163,14 +153,14 @@ def read_integer(text: Bytes, at: int) -> tuple[int, int]:
     return (-value if first == _MINUS else value), at
 
 
-@scan_kernel
+@scan_step
 def _halves(value: float) -> tuple[float, float]:
     high = _SPLITTER * value
     high -= high - value
     return high, value - high
 
 
-@scan_kernel
+@scan_step
 def _times_power_of_ten(mantissa: int, power: int) -> float:
     """Work in twice the precision (Dekker's product), so that only the result is rounded."""
     value = float(mantissa)
@@ -188,7 +178,7 @@ def _times_power_of_ten(mantissa: int, power: int) -> float:
     return float(product)
 
 
-@scan_kernel
+@scan_step
 def read_float(text: Bytes, at: int) -> tuple[float, int]:
     """Read a number as C or Fortran prints it. `nan` and `inf` both give NaN."""
     if at < 0:
@@ -243,7 +233,7 @@ def read_float(text: Bytes, at: int) -> tuple[float, int]:
     return (-value if first == _MINUS else value), at
 
 
-@scan_kernel
+@scan_step
 def read_momentum(text: Bytes, at: int, momenta: Floats, index: int) -> int:
     for component in range(4):
         value, at = read_float(text, at)

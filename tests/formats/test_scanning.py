@@ -1,11 +1,15 @@
 import math
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from momdist.sources.scanning import FAILED, as_text, read_float, read_integer
+from momdist.sources import scanning
+from momdist.sources.scanning import FAILED, as_text
+
+read_float, read_integer = numba.njit(scanning.read_float), numba.njit(scanning.read_integer)
 
 
 def parse(text):
