@@ -6,6 +6,7 @@ import random
 import re
 import shlex
 import shutil
+import signal
 import string
 import subprocess
 import sys
@@ -32,10 +33,8 @@ class Refused(UsageError):
 class BatchSystem:
     def __init__(self, file: ClusterFile, folder: Path) -> None:
         """`folder` is this run's own, and the jobs see it too."""
-        import_extra("dask_jobqueue", "cluster", "--cluster")
-        module = import_extra(f"dask_jobqueue.{file.system}", "cluster", "--cluster")
         self.file, self.folder = file, folder
-        self._job_class = getattr(module, _JOB_CLASSES[file.system])
+        self._job_class = _job_class(file.system)
         # Letters only, so that the number in a log's name is the job's; PBS allows 15.
         self._job_name = "momdist-" + "".join(
             random.SystemRandom().choices(string.ascii_lowercase, k=6)
@@ -141,6 +140,16 @@ class BatchSystem:
             "walltime": f"{minutes // 60:02d}:{minutes % 60:02d}:{seconds:02d}",
             "job_extra_directives": [*logs, *file.directives],
         }
+
+
+def _job_class(system: str) -> Any:
+    # Importing dask-jobqueue makes Ctrl-C exit with 0, as if the run were complete.
+    handler = signal.getsignal(signal.SIGINT)
+    try:
+        package = import_extra("dask_jobqueue", "cluster", "--cluster")
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    return getattr(getattr(package, system), _JOB_CLASSES[system])
 
 
 def _output(command: list[str]) -> str | None:

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 from momdist.cluster.batch_system import CREDENTIALS, BatchSystem, Refused
 from momdist.cluster.cluster_file import ClusterFile
-from momdist.cluster.preflight import Needs, log
+from momdist.cluster.preflight import Needs, log, scheduler_address
 from momdist.errors import MomdistError, UsageError
 
 if TYPE_CHECKING:
@@ -39,6 +39,7 @@ class Fleet:
 
     def __init__(self, system: BatchSystem, client: "Client") -> None:
         self._system, self._client, self._file = system, client, system.file
+        self._address = scheduler_address(client)
         self._jobs: dict[str, _BatchJob] = {}  # by the name of their workers
         self._submitted = self._tasks = 0
         self._false_starts: list[str] = []  # since a job last joined
@@ -115,9 +116,7 @@ class Fleet:
             self._submitted += 1
             name = f"job{self._submitted}"
             try:
-                self._jobs[name] = _BatchJob(
-                    self._system.submit(self._client.scheduler.address, name)
-                )
+                self._jobs[name] = _BatchJob(self._system.submit(self._address, name))
             except Refused as refusal:
                 if not self._jobs:
                     raise

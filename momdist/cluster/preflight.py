@@ -79,7 +79,7 @@ class Preflight:
         if present:
             self._reset_wait()
         else:
-            self._wait(awaited or f"the scheduler {self._client.scheduler.address} has none")
+            self._wait(awaited or f"the scheduler {scheduler_address(self._client)} has none")
         if new := sorted(present - self._fit):
             answers = self._ask(new)
             self._fit.update(address for address, found in answers.items() if not found)
@@ -127,6 +127,11 @@ class Preflight:
             self._next_notice = waited + min(3 * waited, _NOTICE_SECONDS[1])
 
 
+def scheduler_address(client: "Client") -> str:
+    assert client.scheduler is not None
+    return str(client.scheduler.address)
+
+
 def probe_source() -> str:
     return inspect.getsource(probe)
 
@@ -143,8 +148,10 @@ def sealed(work: Callable[..., Value], version: str = __version__) -> Callable[.
     payload, one_thread = dumps(work), ONE_THREAD
 
     def task(*inputs: Any) -> Any:
-        if (found := importlib.import_module("momdist").__version__) != version:
-            raise RuntimeError(f"a worker on {platform.node()} has momdist {found}, not {version}")
+        theirs = importlib.import_module("momdist")
+        if (found := theirs.__version__) != version:
+            host = platform.node()
+            raise theirs.UsageError(f"a worker on {host} has momdist {found}, not {version}")
         opened = pickle.loads(payload)
         if one_thread.items() <= os.environ.items():
             return opened(*inputs)

@@ -24,6 +24,7 @@ from momdist.store.schema import Schema
 from momdist.store.store import Store
 
 _ACTION = "serve"
+_TWIN = "opens with the same events"
 _LONGEST_BACKOFF = 300.0
 
 
@@ -112,7 +113,8 @@ class Service:
                 self._read(session, plan, [s for s in partials if ("", s.location) in ready])
             self._inbox.mark(ready, tried=True)
             if session.outcome.replaced:  # what conflicted with a fragment may be a mere copy
-                self._inbox.mark(session.store.ledger.failures, tried=False)
+                failures = session.store.ledger.failures.items()
+                self._inbox.mark([key for key, f in failures if _TWIN in f.cause], tried=False)
             self.activity.waiting = self._inbox.waiting
         self._finalize(view.store)
         return looked

@@ -198,7 +198,8 @@ def _own_client(settings: dict[str, Any], **options: Any) -> Iterator["Client"]:
 @contextlib.contextmanager
 def _dask_quiet() -> Iterator[None]:
     """Dask logs a traceback for each lost connection; what matters of that is raised."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
+    names = "distributed", "distributed.client", "tornado", "asyncio"
+    loggers = [logging.getLogger(name) for name in names]
     handlers = [(logger.handlers, logger.propagate) for logger in loggers]
     for logger in loggers:
         logger.handlers, logger.propagate = [logging.NullHandler()], False
