@@ -54,8 +54,10 @@ def retract(
     if not undo and not (reason or "").strip():
         raise UsageError("say why with --reason: it is recorded beside the result")
     opened = Store.open(store)
-    change = retraction.restore if undo else retraction.retract
-    changed = change(opened, shards, reason or "restored", part)
+    if undo:
+        changed = retraction.restore(opened, shards, part)
+    else:
+        changed = retraction.retract(opened, shards, reason or "", part)
     for shard in changed:
         say(f"{'restored' if undo else 'retracted'} {shard.name} (part {shard.part})")
     if not changed:

@@ -15,9 +15,10 @@ from momdist.cluster.jobs import Job, run_leaf
 from momdist.cluster.preflight import sealed
 from momdist.cluster.startup import Connection, Tend
 from momdist.errors import MomdistError
-from momdist.store.admission import Admission, Outcome
+from momdist.store.admission import Admission
 from momdist.store.harvest import Destination, Harvest, combine
 from momdist.store.ledger import Failure
+from momdist.store.outcome import Outcome
 
 if TYPE_CHECKING:
     from distributed import Future

@@ -1,6 +1,5 @@
 """The units of work: each reads one input on a worker, and offers its shards to the store."""
 
-import json
 import time
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
@@ -72,6 +71,7 @@ class SeedJob:
     part: str
     seed: int
     stamp: str
+    generator: str
     size: None = None
 
     @property
@@ -81,15 +81,11 @@ class SeedJob:
     def collect(self) -> Collected:
         from momdist.cluster.shard_reader import Naming, read_shard
 
-        naming, start = Naming(self.location, True, self.location), time.thread_time()
+        naming = Naming(self.location, True, self.location, str(self.seed), self.generator)
+        start = time.thread_time()
         with self._open() as source:
             schema, shard, row = read_shard(source, self.analysis, self.schema, self.part, naming)
-        seconds = (shard.cpu_seconds or 0.0) + time.thread_time() - start
-        part = self.analysis.parts[self.part]
-        generator = " ".join(
-            part.command or [f"{part.generator}", json.dumps(part.options, sort_keys=True)]
-        )
-        shard = shard._replace(seed=str(self.seed), generator=generator, cpu_seconds=seconds)
+        shard = shard._replace(cpu_seconds=(shard.cpu_seconds or 0) + time.thread_time() - start)
         return Offer(self.part, self.location, self.stamp, schema, [shard]), [row]
 
     def _open(self) -> AbstractContextManager["Source"]:
@@ -137,7 +133,7 @@ class PartialJob:
         store = Store.open(self.location)
         ledger = store.ledger
         shards, rows = _rows_of(store, store.schema, list(ledger.shards.values()))
-        retractions = list(ledger.retractions.values())
+        retractions = ledger.all_retractions
         return Offer("", self.location, self.state.stamp, store.schema, shards, retractions), rows
 
 

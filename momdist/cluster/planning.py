@@ -1,5 +1,7 @@
 """Finding the inputs of a run or a merge, and leaving out what the store has already read."""
 
+import contextlib
+import json
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -8,12 +10,13 @@ from typing import TYPE_CHECKING
 
 from momdist.cluster.jobs import CopyJob, FileJob, Job, PartialJob, SeedJob
 from momdist.errors import MomdistError, UsageError
-from momdist.store.admission import Outcome, correlation_message
 from momdist.store.backend import open_backend
 from momdist.store.harvest import Offer
 from momdist.store.ledger import Failure, Key, Ledger
+from momdist.store.likeness import correlation_message
 from momdist.store.locations import FileState, Location, absolute, expand, is_url
 from momdist.store.nodes import METADATA, checksum
+from momdist.store.outcome import Outcome
 from momdist.store.packs import PACK_BYTES, by_pack
 from momdist.store.schema import Schema
 from momdist.store.store import COMMITS, Store
@@ -21,6 +24,7 @@ from momdist.store.store import COMMITS, Store
 if TYPE_CHECKING:
     from momdist.analysis.model import Analysis
 
+_WHOLE_STORE_BYTES = 1 << 20  # a folder this small is one job's partial, and is tracked as one
 _NOT_IN_RECIPE = {"files", "seeds", "time_limit", "weight", "group", "where", "variations"}
 
 
@@ -29,8 +33,8 @@ class Plan:
     jobs: list[Job] = field(default_factory=list)
     offers: list[Offer] = field(default_factory=list)
     """The schemas and retractions of large stores, which go in before any of their shards."""
-    present: set[Key] = field(default_factory=set)
-    """Stored shards that are still among the inputs."""
+    present: list[tuple[Key, str]] = field(default_factory=list)
+    """Stored shards that are still among the inputs, and where."""
     grown: set[Key] = field(default_factory=set)
     """Files that may take the place of what was read of them while they were being written."""
     outcome: Outcome = field(default_factory=Outcome)
@@ -42,11 +46,11 @@ class Plan:
             self.jobs.append(job)
             return
         for part, identity in known.shards:
-            self.keep(ledger, (part, identity))
+            self.keep(ledger, (part, identity), job.location)
 
-    def keep(self, ledger: Ledger, key: Key) -> None:
+    def keep(self, ledger: Ledger, key: Key, location: str) -> None:
         if ledger.is_active(key):
-            self.present.add(key)
+            self.present.append((key, location))
             self.outcome.unchanged += 1
         else:
             self.outcome.retracted += 1
@@ -95,22 +99,42 @@ def plan_shards(
         recipe = _recipe(analysis, part)
         for location, size, file_stamp, _ in states:
             stamp = f"{file_stamp}:{recipe}" if file_stamp else None
-            name = _name_when_empty(analysis, location if file_stamp else batch_job or location)
+            name = _name_when_empty(analysis, location, file_stamp, batch_job)
             exclusive = batch_job is None
             job = FileJob(
                 analysis, schema, part, location, size, file_stamp, stamp, exclusive, name
             )
             plan.add(ledger, job, stamp)
     for part, numbers in seeds.items():
-        recipe = _recipe(analysis, part)
+        recipe, generator = _recipe(analysis, part), generator_text(analysis, part)
         for seed in numbers:
-            plan.add(ledger, SeedJob(analysis, schema, part, seed, recipe), recipe)
+            plan.add(ledger, SeedJob(analysis, schema, part, seed, recipe, generator), recipe)
     return plan
 
 
-def _name_when_empty(analysis: "Analysis", location: str) -> str:
-    """The same when the project is moved, or the file compressed."""
-    return re.sub(r"\.(gz|zst|xz|bz2)$", "", location.removeprefix(f"{analysis.folder}{os.sep}"))
+def _name_when_empty(analysis: "Analysis", location: str, stamp: str, batch_job: str | None) -> str:
+    if batch_job is not None:  # jobs may all use one scratch path, but not at the same instant
+        return f"{os.path.realpath(location)} {stamp}" if stamp else batch_job
+    # The same when the project is moved, or the file compressed.
+    name = location if is_url(location) else os.path.relpath(location, analysis.folder)
+    return re.sub(r"\.(gz|zst|xz|bz2)$", "", name)
+
+
+def generator_text(analysis: "Analysis", part: str) -> str:
+    """The function with its options, or the command; with a hash of the code, where it is found."""
+    from momdist.analysis.user_code import source_hash
+
+    settings, code = analysis.parts[part], ""
+    with contextlib.suppress(OSError, UsageError):
+        if settings.generator:
+            code = source_hash(analysis.folder, settings.generator)
+        elif settings.command and os.sep in settings.command[0]:
+            code = checksum((analysis.folder / settings.command[0]).read_bytes())
+    call = settings.command or [
+        f"{settings.generator}",
+        json.dumps(settings.options, sort_keys=True),
+    ]
+    return " ".join([*call, f"#{code[:8]}"]).removesuffix(" #")
 
 
 def _recipe(analysis: "Analysis", part: str) -> str:
@@ -132,7 +156,7 @@ def find_stores(sources: Iterable[Location]) -> tuple[list[FileState], list[Fail
 
 
 def _listed(sources: Iterable[Location]) -> Iterator[str]:
-    for source in map(os.fspath, sources):
+    for source in (os.fspath(source) for source in sources):
         if not source.startswith("@") or os.path.exists(source):
             yield source
             continue
@@ -150,12 +174,16 @@ def _listed(sources: Iterable[Location]) -> Iterator[str]:
 
 
 def _stores_in(state: FileState) -> Iterator[FileState]:
-    if not state.is_folder or {METADATA, COMMITS} & {*open_backend(state.location).children("")}:
+    try:
+        names = open_backend(state.location).children("") if state.is_folder else [METADATA]
+    except OSError:
+        names = [METADATA]  # opening it as a store will name the cause
+    if METADATA in names or COMMITS in names:
         yield state
         return
     pattern = (f"{state.location}/*",) if is_url(state.location) else ("*", state.location)
     for child in expand(*pattern):
-        if child.is_folder or child.location.endswith(".zarr.zip"):
+        if child.is_folder or child.location.endswith(".zip"):
             yield from _stores_in(child)
 
 
@@ -178,12 +206,22 @@ def plan_merge(store: Store, sources: Iterable[FileState]) -> Plan:
 
 def _plan_copy(plan: Plan, ledger: Ledger, source: Store) -> None:
     theirs, schema = source.ledger, source.schema
+    if theirs.failures:
+        first = next(iter(theirs.failures.values()))
+        plan.outcome.warnings.append(
+            f"{source.location} has left out {len(theirs.failures)} of its inputs, such as {first}"
+        )
+    size = sum(8 * rows * width for rows, width in theirs.packs.values())
+    if size <= _WHOLE_STORE_BYTES:
+        state = FileState(source.location, size, theirs.history[-1]["id"])
+        plan.add(ledger, PartialJob(state), state.stamp)
+        return
     shared = [shard for key, shard in theirs.shards.items() if key in ledger.shards]
-    retractions = list(theirs.retractions.values())
+    retractions = theirs.all_retractions
     # Shards that both hold are not copied, but their parts must still agree.
     parts = frozenset(theirs.filled_parts)
     plan.offers.append(Offer("", source.location, None, schema, [], retractions, parts))
     for shard in shared:
-        plan.keep(ledger, shard.key)
+        plan.keep(ledger, shard.key, source.location)
     missing = (shard for key, shard in theirs.shards.items() if key not in ledger.shards)
     plan.jobs += [CopyJob(source.location, schema, shards) for shards in by_pack(missing).values()]

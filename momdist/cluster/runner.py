@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from types import TracebackType
 from typing import TYPE_CHECKING, Self
@@ -13,16 +13,18 @@ from momdist.cluster.planning import (
     Plan,
     find_files,
     find_stores,
+    generator_text,
     plan_merge,
     plan_shards,
     refuse_shared_files,
 )
 from momdist.cluster.startup import ClusterOptions, Connection, connect
 from momdist.errors import MomdistError, UsageError
-from momdist.store.admission import Admission, Outcome
+from momdist.store.admission import Admission
 from momdist.store.harvest import Harvest, Offer
-from momdist.store.ledger import Failure
+from momdist.store.ledger import Failure, Shard
 from momdist.store.locations import FileState, Location, expand, is_url
+from momdist.store.outcome import Outcome
 from momdist.store.schema import Schema
 from momdist.store.schema_merging import with_seeds
 from momdist.store.store import Draft, Store
@@ -76,6 +78,10 @@ class Session:
         read = outcome.added + outcome.unchanged + outcome.duplicates + outcome.retracted
         return not read or bool(outcome.failures and not self.settings.skip_bad)
 
+    def has_seen(self, shard: Shard) -> bool:
+        """Whether a stored shard was among this session's inputs."""
+        return shard.key in self._admission.present
+
     def disconnect(self) -> None:
         self._connection = None
         self._stack.close()
@@ -102,7 +108,8 @@ class Session:
         engine = self._engine
         failures, plan.outcome.failures = plan.outcome.failures, []
         engine.outcome += plan.outcome
-        self._admission.present |= plan.present
+        for key, location in plan.present:
+            self._admission.present[key].add(location)
         self._admission.grown |= plan.grown
         jobs = plan.jobs
         if plan.offers or failures:
@@ -144,12 +151,33 @@ def run_analysis(
             schema = schema.with_part(name, spec)
     schema = session.adopt(analysis, schema)
     if others := [part for part in schema.parts if part not in analysis.parts]:
-        session.outcome.warnings.append(f"the store keeps parts that the analysis lacks: {others}")
+        session.outcome.warnings.append(
+            f"the store keeps the parts {others}, which this analysis lacks; see [orders]"
+        )
     seeds = {name: schema.parts[name].seed_list for name in generated}
     plan = plan_shards(analysis, schema, session.store.ledger, files, seeds)
     session.forget_failures(analysis.parts, plan)
     plan.outcome.failures += unmatched
     session.execute(plan)
+    session.outcome.warnings += _stale_shards(session, analysis)
+
+
+def _stale_shards(session: Session, analysis: "Analysis") -> Iterator[str]:
+    """Inputs are often deleted once they are merged, so these count; but they may be outdated."""
+    for name, part in analysis.parts.items():
+        shards = list(session.store.ledger.active(name))
+        absent = [shard.name for shard in shards if not session.has_seen(shard)]
+        if absent and (part.files or part.seeds is not None):
+            yield (
+                f"part {name}: shards that are not among the inputs still count ({len(absent)}, "
+                f"such as {min(absent)}); `momdist retract` takes shards out"
+            )
+        current = ("", generator_text(analysis, name))
+        if outdated := [shard for shard in shards if shard.generator not in current]:
+            yield (
+                f"part {name}: shards from another version of the generator still count "
+                f"({len(outdated)}); if its physics has changed, write to a new store"
+            )
 
 
 def accumulate_files(session: Session, analysis: "Analysis", part: str, names: list[str]) -> None:

@@ -15,11 +15,11 @@ from momdist.cluster.planning import Plan, find_files, find_stores, plan_shards,
 from momdist.cluster.preflight import log
 from momdist.cluster.runner import Session, Settings, plan_stores
 from momdist.errors import MomdistError, StoreError, UsageError
-from momdist.store.admission import Outcome
 from momdist.store.finalizing import finalize
 from momdist.store.from_analysis import schema_for
 from momdist.store.ledger import Key
 from momdist.store.locations import FileState, absolute
+from momdist.store.outcome import Outcome
 from momdist.store.schema import Schema
 from momdist.store.store import Store
 

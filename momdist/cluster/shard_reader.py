@@ -20,6 +20,7 @@ from momdist.sources.batch import Batch, Source
 from momdist.sources.grouping_hint import looks_grouped
 from momdist.sources.normalization import Tally, normalize
 from momdist.store.ledger import SUMMARY_FIELDS, Shard, encode_summary
+from momdist.store.likeness import SURE_OPENING
 from momdist.store.packs import row_checksum
 from momdist.store.schema import Schema
 
@@ -30,6 +31,8 @@ class Naming:
     exclusive: bool
     when_empty: str
     """What stands in for the content of a shard that has no events and states no seed."""
+    seed: str | None = None
+    generator: str = ""
 
 
 def read_shard(
@@ -49,7 +52,7 @@ def read_shard(
         evaluated = evaluator.evaluate(batch, rows)
         if contents.is_table and batch.rows and not rows and settings.group is not False:
             warnings += _grouping_warnings(batch, evaluated)
-        fingerprint.add(batch, evaluated.weight)
+        fingerprint.add(batch, evaluated)
         sums.add(evaluated)
         rows += batch.rows
     tally, ending = sums.tally(), source.ending()
@@ -58,22 +61,30 @@ def read_shard(
     trials = None if counted and settings.seeds is not None else settings.trials
     norm = normalize(ending, tally, normalization=settings.normalization, trials=trials)
     row, summary = sums.finish(norm.scale)
-    telling = "" if tally.weight_squares else ending.seed or naming.when_empty
+    # With few events or none, two jobs may have written the very same content.
+    seed, empty = naming.seed or ending.seed, not tally.weight_squares
+    telling = seed if empty or len(fingerprint.openings) < SURE_OPENING else None
+    telling = telling or (naming.when_empty if empty else "")
+    events_mark, points_mark = fingerprint.marks
+    scaled_to_header = (settings.normalization or ending.rule) == "header"
+    in_pb = settings.weight is None and (not contents.is_table or scaled_to_header)
     shard = Shard(
         part=part,
         identity=fingerprint.identity(rows, norm.trials, f"{norm.scale:.8e}", telling),
         name=naming.name,
         exclusive=naming.exclusive,
         openings=fingerprint.openings,
-        weights_opening=fingerprint.weights_opening,
-        format=contents.format,
-        seed=ending.seed,
-        generator="",
+        events_mark=events_mark,
+        points_mark=points_mark,
+        seed=seed,
+        generator=naming.generator,
         trials=norm.trials,
         groups=tally.groups,
         rows=rows,
+        empty=empty,
         cpu_seconds=_finite(ending.cpu_seconds),
         rule=norm.rule,
+        weight_unit="pb" if in_pb else "",
         header_xsec=_finite(norm.header_xsec),
         integration_error=_finite(norm.integration_error),
         warnings=[*warnings, *norm.warnings],

@@ -19,7 +19,7 @@ def add_rows(bits: Ints) -> tuple[Ints, int, bool]:
     """Limbs (element, limb) before carrying, their exponent, and whether all was finite."""
     smallest, largest = _NOT_FINITE, 0
     for value in bits.ravel():
-        field = (value >> 52) & _NOT_FINITE
+        field = int(value >> 52) & _NOT_FINITE
         smallest = min(smallest, field if value & _MAGNITUDE else _NOT_FINITE)
         largest = max(largest, field)
     first = (max(min(smallest, largest), 1) + _ALIGNMENT) >> 5
@@ -31,7 +31,7 @@ def add_rows(bits: Ints) -> tuple[Ints, int, bool]:
             value = bits[row, element]
             if value & _MAGNITUDE == 0:
                 continue
-            field = (value >> 52) & _NOT_FINITE
+            field = int(value >> 52) & _NOT_FINITE
             mantissa = (value & _FRACTION) | (min(field, 1) << 52)
             position = max(field, 1) + _ALIGNMENT
             limb, shift = (position >> 5) - first, position & 31

@@ -1,6 +1,5 @@
 """Distributions as numbers in bins or at points: what exports write and figures draw."""
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -16,7 +15,6 @@ from momdist.store.result import ObservableInfo, Result
 
 DEFAULT_BINS = 50
 # Tables and generators do not say what their weights are in; the event formats do.
-_RULES_IN_PB = re.compile(r"Les Houches|LHEH5|MadGraph|HepMC|ntuple| pb\b")
 
 
 @dataclass(frozen=True)
@@ -142,8 +140,8 @@ class Table:
 
 
 def known_weight_unit(result: Result) -> str:
-    rules = [rule for part in result.parts.values() for rule in part.rules]
-    return "pb" if rules and all(map(_RULES_IN_PB.search, rules)) else ""
+    units = {part.weight_unit for part in result.parts.values()}
+    return units.pop() if len(units) == 1 else ""
 
 
 def tabulate(

@@ -1,17 +1,24 @@
 """The final step: writing a store's curves where xarray finds them without momdist."""
 
+import contextlib
 import json
+import warnings
 from typing import Any
 
 import numpy as np
 
 from momdist._version import __version__
+from momdist.core.arrays import Floats
 from momdist.core.rectified_map import RectifiedMap
+from momdist.errors import MomdistWarning
 from momdist.store.backend import store_errors
 from momdist.store.locations import Location
 from momdist.store.nodes import METADATA, Damage, checksum
 from momdist.store.result import Result
 from momdist.store.store import RESULTS, Store
+
+_ATTEMPTS = 10
+_MAP_CHUNKS = "map_knot/c.0", "map_density/c.0.0"
 
 
 def finalize(store: Store) -> Result:
@@ -20,15 +27,22 @@ def finalize(store: Store) -> Result:
     They are written in place and then listed in the root. Whoever writes last checks last, so
     two writers at once still leave one whole set.
     """
-    while True:
+    for _ in range(_ATTEMPTS):
         store.refresh()
         result = Result(store)
         with store_errors(store.location, "write to"):
             if _is_current(store) and not stale_result_files(store):
                 return result
-            _write(store, result)
+            try:
+                _write(store, result)
+            except FileNotFoundError:  # another writer has just withdrawn the results
+                continue
             if store.backend.flush() and not store.overtaken() and not stale_result_files(store):
                 return result
+    # The writers that keep committing will each end with this step themselves.
+    message = f"{store.location} kept changing, so its results for xarray may be missing"
+    warnings.warn(f"{message}; `momdist finalize` writes them", MomdistWarning, stacklevel=2)
+    return result
 
 
 def stale_result_files(store: Store) -> list[str]:
@@ -50,24 +64,29 @@ def reference_map(location: Location, order: str, observable: str) -> RectifiedM
     bits, and their partial stores would not merge.
     """
     from momdist.core.rectification import rectifying_map
-    from momdist.store.result_arrays import node_name
+    from momdist.store.result_arrays import node_names
 
     store = Store.open(location)
     result = Result(store)
     result.estimate(order, observable)  # names an unknown or incomplete order
     if _is_current(store):
-        arrays = []
-        for name in ("map_knot", "map_density"):
-            key = f"{RESULTS}/{node_name(observable)}/{name}/c" + ".0" * (len(arrays) + 1)
-            if key in stale_result_files(store):
-                raise Damage(store.location, key, "is missing or fails its checksum")
-            if key in store.root["results"]["checksums"]:
-                arrays.append(np.frombuffer(store.backend.read(key)[:-4], "<f8"))
-        if len(arrays) == 2:
-            density = arrays[1].reshape(len(result.orders), -1)[list(result.orders).index(order)]
-            if np.isfinite(density).all():
-                return RectifiedMap(tuple(arrays[0].tolist()), tuple(density.tolist()))
+        node = f"{RESULTS}/{node_names(result.observables)[observable]}"
+        knots, densities = (_array(store, f"{node}/{key}") for key in _MAP_CHUNKS)
+        density = densities.reshape(len(result.orders), -1)[list(result.orders).index(order)]
+        if knots.size and np.isfinite(density).all():
+            return RectifiedMap(tuple(knots.tolist()), tuple(density.tolist()))
     return rectifying_map(result.curve(order, observable, "posterior"))
+
+
+def _array(store: Store, key: str) -> Floats:
+    """One chunk of the results, less its CRC; empty if the results have no such array."""
+    expected = store.root["results"]["checksums"].get(key)
+    if expected is None:
+        return np.zeros(0)
+    with contextlib.suppress(FileNotFoundError):
+        if checksum(data := store.backend.read(key)) == expected:
+            return np.frombuffer(data[:-4], "<f8")
+    raise Damage(store.location, key, "is missing or fails its checksum")
 
 
 def _is_current(store: Store) -> bool:
@@ -80,9 +99,6 @@ def _write(store: Store, result: Result) -> None:
 
     files = result_files(result)
     store.write_root()
-    for name in store.backend.children(RESULTS):
-        if not name.startswith(".") and not any(k.startswith(f"{RESULTS}/{name}") for k in files):
-            store.backend.delete(f"{RESULTS}/{name}")
     for key, data in files.items():
         store.backend.write(key, data)
     listed: dict[str, Any] = {

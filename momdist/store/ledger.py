@@ -28,18 +28,23 @@ class Shard(NamedTuple):
     exclusive: bool
     """True if other content under this name is a conflict: a path that `run` read, or a seed."""
     openings: str
-    """Hashes of the first 1, 4, 16 and 64 weighted rows, as far as there are any."""
-    weights_opening: str
-    """A hash of the first weights alone, which outlasts a change of file format."""
-    format: str
+    """Hashes of the first rows, at each of several lengths that the shard reaches."""
+    events_mark: str
+    """A hash of the first points and weights, which outlasts a change of file format."""
+    points_mark: str
+    """The same of the points alone."""
     seed: str | None
     generator: str
     """The function with its options, or the command, if momdist ran it."""
     trials: int
     groups: int
     rows: int
+    empty: bool
+    """True if no group has weight."""
     cpu_seconds: float | None
     rule: str
+    weight_unit: str
+    """Empty unless the format fixes it."""
     header_xsec: float | None
     integration_error: float | None
     warnings: list[str]
@@ -51,6 +56,11 @@ class Shard(NamedTuple):
     @property
     def key(self) -> Key:
         return self.part, self.identity
+
+    @property
+    def is_blank(self) -> bool:
+        """Nothing in it tells it from another job's: no event that counts, and no seed."""
+        return self.empty and self.seed is None
 
 
 class Input(NamedTuple):
@@ -66,14 +76,21 @@ class Input(NamedTuple):
 
 
 class Retraction(NamedTuple):
+    """A shard is out while any of its retractions stands. Undoing cancels only those it has seen,
+    so stores can be merged in any order."""
+
     part: str
     identity: str
-    revision: int
-    """Counts up with each change, so that a merge keeps the latest word."""
-    retracted: bool
+    id: str
     reason: str
     time: str
-    replaced: bool = False
+    successor: str
+    """The identity of the shard that replaced it, if one did."""
+    undone: bool = False
+
+    @property
+    def key(self) -> Key:
+        return self.part, self.identity
 
 
 class Failure(NamedTuple):
@@ -126,7 +143,7 @@ class Ledger:
     packs: dict[str, tuple[int, int]] = field(default_factory=dict)
     inputs: dict[Key, Input] = field(default_factory=dict)
     failures: dict[Key, Failure] = field(default_factory=dict)
-    retractions: dict[Key, Retraction] = field(default_factory=dict)
+    retractions: dict[Key, tuple[Retraction, ...]] = field(default_factory=dict)
     totals: dict[str, TotalsEntry] = field(default_factory=dict)
     history: list[dict[str, Any]] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
@@ -136,12 +153,25 @@ class Ledger:
     def filled_parts(self) -> list[str]:
         return [part for part, count in self.counts.items() if count]
 
+    @property
+    def all_retractions(self) -> list[Retraction]:
+        return [entry for entries in self.retractions.values() for entry in entries]
+
+    def standing(self, key: Key) -> list[Retraction]:
+        return [entry for entry in self.retractions.get(key, ()) if not entry.undone]
+
+    def retraction(self, key: Key, id: str) -> Retraction | None:
+        return next((entry for entry in self.retractions.get(key, ()) if entry.id == id), None)
+
+    def set_retraction(self, new: Retraction) -> None:
+        others = (entry for entry in self.retractions.get(new.key, ()) if entry.id != new.id)
+        self.retractions[new.key] = (*others, new)
+
     def is_active(self, key: Key) -> bool:
-        retraction = self.retractions.get(key)
-        return key in self.shards and not (retraction and retraction.retracted)
+        return key in self.shards and not (key in self.retractions and self.standing(key))
 
     def active(self, part: str | None = None) -> Iterator[Shard]:
-        out = {key for key, retraction in self.retractions.items() if retraction.retracted}
+        out = {key for key in self.retractions if self.standing(key)}
         return (s for key, s in self.shards.items() if key not in out and part in (None, key[0]))
 
     def snapshot(self) -> "Ledger":
@@ -157,7 +187,9 @@ class Ledger:
         self.history.append(commit["provenance"])
         # The small state is whole in every commit, so that losing one loses little.
         self.schema = schema_from_text(commit["analysis"])
-        self.retractions = {(r[0], r[1]): Retraction._make(r) for r in commit["retractions"]}
+        self.retractions = {}
+        for row in commit["retractions"]:
+            self.set_retraction(Retraction._make(row))
         self.totals = {part: TotalsEntry._make(entry) for part, entry in commit["totals"].items()}
         self.shards.update({(row[0], row[1]): Shard._make(row) for row in commit["shards"]})
         self.counts.update(row[0] for row in commit["shards"])
@@ -173,7 +205,7 @@ class Ledger:
             "number": self.number + 1,
             "provenance": provenance,
             "analysis": self.schema.to_text(),
-            "retractions": list(self.retractions.values()),
+            "retractions": self.all_retractions,
             "totals": self.totals,
             **vars(changes),
         }

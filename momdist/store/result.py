@@ -17,8 +17,8 @@ from momdist.core.exact import ExactSum
 from momdist.core.sums import Sums, mean_and_variance
 from momdist.core.value import Value
 from momdist.errors import DataError, MomdistWarning, UsageError
-from momdist.store.admission import Openings, correlation_message
 from momdist.store.ledger import Shard, summaries
+from momdist.store.likeness import Likeness, correlation_message
 from momdist.store.locations import Location
 from momdist.store.nodes import Damage, to_json
 from momdist.store.store import Store
@@ -52,6 +52,8 @@ class PartInfo:
     """The generator's own error on the cross section, where the events cannot show it."""
     cpu_seconds: float | None
     """What generating the events cost, if that is known for every shard."""
+    weight_unit: str
+    """That of the cross section, where the format of every shard fixes it; else empty."""
     variations: tuple[str, ...]
     rules: Mapping[str, int]
     """Each normalisation rule that was applied, with its number of shards."""
@@ -191,8 +193,11 @@ class Result:
                     f"is not stored: the error of {numerator}/{denominator} leaves it out"
                 )
                 warnings.warn(message, MomdistWarning, stacklevel=2)
-        method = method or DEFAULT_METHOD
-        return ratio(top, bottom, method, self._reference_curve(observable, method))
+        key = ("ratio", numerator, denominator, observable, method := method or DEFAULT_METHOD)
+        if key not in self._cache:
+            self._cache[key] = ratio(top, bottom, method, self._reference_curve(observable, method))
+        found: Ratio = self._cache[key]
+        return found
 
     def _repr_html_(self) -> str:
         return str(output("notebook").result_html(self))
@@ -223,19 +228,42 @@ class Result:
     @cached_property
     def _shared_events(self) -> dict[tuple[str, str], str]:
         """Pairs of parts that read the same events, both ways round, with one such shard."""
-        pairs, openings = {}, Openings()
+        pairs, likeness = {}, Likeness()
         parts = sorted(self._totals, key=lambda part: len(self._shards[part]))
         for part in parts:
             for shard in self._shards[part] if part != parts[0] else ():
-                for twin in openings.twins(shard):
+                for twin in likeness.twins(shard):
                     pairs[part, twin.part] = pairs[twin.part, part] = twin.name
             for shard in self._shards[part] if part != parts[-1] else ():
-                openings.add(shard)
+                likeness.add(shard)
         return pairs
+
+    @cached_property
+    def _shared_points(self) -> dict[str, list[str]]:
+        """For each part, the first shard whose points are another's that it is pooled or added to.
+
+        Their weights differ, or they would have been refused; so this may be intended.
+        """
+        found: dict[str, list[str]] = {}
+        seen: dict[str, dict[str, Shard]] = defaultdict(dict)
+        orders = self._schema.all_orders.values()
+        for shard in (s for part in self._totals for s in self._shards[part] if s.points_mark):
+            for other in seen[shard.points_mark].values():
+                if other.part == shard.part or any(
+                    {other.part, shard.part} <= {*o} for o in orders
+                ):
+                    message = (
+                        f"{shard.name} opens with the same points as {other.name} of part "
+                        f"{other.part}. If they share their random numbers, the errors are wrong"
+                    )
+                    found.setdefault(shard.part, [message])
+            seen[shard.points_mark][shard.part] = shard
+        return found
 
     def _part_info(self, part: str, total: ExactSum) -> PartInfo:
         shards, trials = self._shards[part], self._trials[part]
         mean, variance = mean_and_variance(total[0:1], total[1:2], trials)
+        units = {shard.weight_unit for shard in shards}
         seconds = [shard.cpu_seconds for shard in shards if shard.cpu_seconds is not None]
         return PartInfo(
             shards=len(shards),
@@ -244,9 +272,10 @@ class Result:
             cross_section=Value(mean[0], math.sqrt(variance[0])),
             integration_error=_integration_error(shards, trials),
             cpu_seconds=math.fsum(seconds) if len(seconds) == len(shards) else None,
+            weight_unit=units.pop() if len(units) == 1 else "",
             variations=self._schema.parts[part].variations,
             rules=dict(Counter(shard.rule for shard in shards)),
-            warnings=_gathered_warnings(shards),
+            warnings=(*_gathered_warnings(shards), *self._shared_points.get(part, ())),
         )
 
 

@@ -3,6 +3,8 @@
 import contextlib
 import math
 import re
+from collections import Counter
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -25,10 +27,16 @@ _METHOD = "reconstruction"  # in xarray's `sel`, "method" means something else
 _TAKEN = ("order", "cross_section", "cross_section_error")
 
 
-def node_name(observable: str) -> str:
-    """The observable's name, with what cannot stand in a zarr path written as %XX."""
-    unsafe = r"[^A-Za-z0-9_+-]|^_(?=_)" + ("|^." if observable in _TAKEN else "")
-    return re.sub(unsafe, lambda m: "".join(f"%{b:02X}" for b in m[0].encode()), observable)
+def node_names(observables: Collection[str]) -> dict[str, str]:
+    """The observables' names, with what cannot stand in a path written as %XX."""
+    folded = Counter(name.casefold() for name in [*observables, *_TAKEN])
+    names = {}
+    for name in observables:
+        unsafe = r"[^A-Za-z0-9_+-]|^_(?=_)"
+        if folded[name.casefold()] > 1:  # some file systems take mT and mt for one name
+            unsafe += "|^." if name in _TAKEN else "|[A-Z]"
+        names[name] = re.sub(unsafe, lambda m: "".join(f"%{b:02X}" for b in m[0].encode()), name)
+    return names
 
 
 def result_files(result: Result) -> dict[str, bytes]:
@@ -43,9 +51,9 @@ def result_files(result: Result) -> dict[str, bytes]:
             "cross_section_error": (("order",), [total.error for total in totals]),
         }
         _add_arrays(root, variables)
-        for name in result.observables:
+        for name, node in node_names(result.observables).items():
             variables, attributes = _observable(result, name)
-            _add_arrays(root.create_group(node_name(name), attributes=attributes), variables)
+            _add_arrays(root.create_group(node, attributes=attributes), variables)
     return {f"{RESULTS}/{key}": buffer.to_bytes() for key, buffer in sorted(files.items())}
 
 

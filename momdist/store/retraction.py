@@ -1,10 +1,12 @@
 """Taking shards out of a store's sums, and putting them back."""
 
 import fnmatch
+from collections.abc import Iterator
 
 from momdist.errors import DataError, UsageError
-from momdist.store.admission import Openings
-from momdist.store.ledger import Ledger, Shard
+from momdist.store.harvest import Offer
+from momdist.store.ledger import Key, Ledger, Retraction, Shard
+from momdist.store.likeness import Likeness
 from momdist.store.locations import absolute
 from momdist.store.store import Draft, Store
 
@@ -17,32 +19,78 @@ def retract(store: Store, names: list[str], reason: str, part: str | None = None
     def decide(draft: Draft) -> list[Shard]:
         shards = [s for s in select(draft.ledger, names, part) if draft.ledger.is_active(s.key)]
         for shard in shards:
-            draft.retract(shard.key, True, reason)
+            draft.retract(shard.key, reason)
         return shards
 
     return store.change("retract", decide)
 
 
-def restore(store: Store, names: list[str], reason: str, part: str | None = None) -> list[Shard]:
+def restore(store: Store, names: list[str], part: str | None = None) -> list[Shard]:
     """Undo `retract`, unless a shard would then count beside its replacement."""
 
     def decide(draft: Draft) -> list[Shard]:
-        ledger, openings = draft.ledger, Openings()
-        shards = [s for s in select(ledger, names, part) if not ledger.is_active(s.key)]
-        for shard in ledger.shards.values():
-            openings.add(shard)
+        ledger, likeness = draft.ledger, Likeness().following(draft.ledger)
+        out = [s for s in select(ledger, names, part) if not ledger.is_active(s.key)]
+        # A path names its older versions too, and those are meant only if nothing else is.
+        shards = [s for s in out if not any(r.successor for r in ledger.standing(s.key))] or out
         for shard in shards:
-            namesakes = (s for s in ledger.active() if s.exclusive and s.name == shard.name)
-            for other in [*openings.twins(shard), *namesakes]:
-                if other.part == shard.part and ledger.is_active(other.key):
-                    raise DataError(
-                        f"{shard.name} ({shard.identity[:12]}) conflicts with {other.name} "
-                        f"({other.identity[:12]}), which counts now; retract that one first"
-                    )
-            draft.retract(shard.key, False, reason)
+            for other in likeness.rivals(shard):
+                raise DataError(
+                    f"{shard.name} ({shard.identity[:12]}) conflicts with {other.name} "
+                    f"({other.identity[:12]}), which counts now; retract that one first"
+                )
+            draft.restore(shard.key)
         return shards
 
     return store.change("restore", decide)
+
+
+def follow(
+    draft: Draft, offer: Offer, likeness: Likeness, replace: bool, warnings: list[str]
+) -> Iterator[str]:
+    """Take over another store's retractions and their undoing; yield why some cannot be."""
+    ledger = draft.ledger
+    were_active = {theirs.key: ledger.is_active(theirs.key) for theirs in offer.retractions}
+    for theirs in offer.retractions:
+        if not theirs.undone and not ledger.retraction(theirs.key, theirs.id):
+            if not (opposite := _opposite(ledger, theirs, offer)) or replace:
+                draft.set_retraction(theirs)
+                for ours in opposite:
+                    draft.set_retraction(ours._replace(undone=True))
+            else:
+                yield (
+                    f"it has {_named(ledger, theirs.key)} {theirs.reason}, and this store the "
+                    "other way round. --replace follows it"
+                )
+    for theirs in offer.retractions:
+        ours = ledger.retraction(theirs.key, theirs.id)
+        if theirs.undone and not (ours and ours.undone):
+            shard = ledger.shards.get(theirs.key)
+            if ours and shard and (rivals := likeness.rivals(shard)):
+                yield (
+                    f"it has restored {shard.name}, whose place {rivals[0].name} has taken "
+                    "here; retract one of the two"
+                )
+            else:
+                draft.set_retraction(theirs)
+    for key, was_active in were_active.items():
+        if ledger.is_active(key) != was_active:
+            deed = f"{'retracts' if was_active else 'restores'} {_named(ledger, key)}"
+            reasons = "".join(f": {entry.reason}" for entry in ledger.standing(key)[:1])
+            warnings.append(f"{offer.location} {deed}{reasons}")
+
+
+def _opposite(ledger: Ledger, theirs: Retraction, offer: Offer) -> list[Retraction]:
+    """Our replacements that go the other way: following both would leave neither shard."""
+    undone = {entry.id for entry in offer.retractions if entry.undone}
+    standing = ledger.standing((theirs.part, theirs.successor))
+    return [
+        ours for ours in standing if ours.successor == theirs.identity and ours.id not in undone
+    ]
+
+
+def _named(ledger: Ledger, key: Key) -> str:
+    return ledger.shards[key].name if key in ledger.shards else f"the shard {key[1][:12]}"
 
 
 def select(ledger: Ledger, names: list[str], part: str | None) -> list[Shard]:
@@ -76,6 +124,11 @@ def _matches(wanted: str, known: list[tuple[str, Shard]]) -> list[Shard]:
         return [s for name, s in known if any(fnmatch.fnmatchcase(name, p) for p in patterns)]
     # One file may feed several parts; any other ambiguity could take out the wrong shard.
     places = {f"{n} of part {s.part}" if n.startswith("seed ") else n for n, s in found}
+    jobs = {shard.identity for name, shard in found if name == shard.name and not shard.exclusive}
+    if len(jobs) > 1:
+        raise UsageError(
+            f"{wanted!r} names {len(jobs)} jobs' files; give a partial store or identity"
+        )
     if len(places) > 1:
         raise UsageError(
             f"{wanted!r} could be {' or '.join(sorted(places)[:3])}; give more of its path, "

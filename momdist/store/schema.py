@@ -130,11 +130,11 @@ def _tuples(value: Any) -> Any:
 
 
 def _basis_to_dict(basis: Basis) -> dict[str, Any]:
-    frozen = isinstance(basis.map, RectifiedMap)
+    kind = basis.map
     return {
         "range": [basis.low + 0.0, basis.high + 0.0],  # -0.0 is 0.0
         "moments": basis.moments,
-        "map": {"knots": basis.map.knots, "density": basis.map.density} if frozen else basis.map,
+        "map": kind if isinstance(kind, str) else {"knots": kind.knots, "density": kind.density},
         "splits": [split + 0.0 for split in basis.splits],
         "bins": [edge + 0.0 for edge in basis.bins],
     }

@@ -94,8 +94,9 @@ def part_statuses(ledger: Ledger, parts: Mapping[str, "PartInfo"]) -> dict[str, 
             outliers=_outliers(shards, checks),
             retracted=tuple(
                 RetractedShard(ledger.shards[key].name, key[1], entry.reason, entry.time)
-                for key, entry in ledger.retractions.items()
-                if key[0] == part and entry.retracted and key in ledger.shards
+                for key in ledger.retractions
+                if key[0] == part and key in ledger.shards
+                for entry in ledger.standing(key)[-1:]
             ),
         )
     return statuses

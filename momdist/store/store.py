@@ -53,14 +53,15 @@ class Draft:
         self.changes.shards.append(shard)
 
     def set_retraction(self, retraction: Retraction) -> None:
-        key = retraction.part, retraction.identity
-        self.was_active.setdefault(key, self.ledger.is_active(key))
-        self.ledger.retractions[key] = retraction
+        self.was_active.setdefault(retraction.key, self.ledger.is_active(retraction.key))
+        self.ledger.set_retraction(retraction)
 
-    def retract(self, key: Key, retracted: bool, reason: str, replaced: bool = False) -> None:
-        earlier = self.ledger.retractions.get(key)
-        revision = earlier.revision + 1 if earlier else 1
-        self.set_retraction(Retraction(*key, revision, retracted, reason, _now(), replaced))
+    def retract(self, key: Key, reason: str, successor: str = "") -> None:
+        self.set_retraction(Retraction(*key, uuid.uuid4().hex, reason, _now(), successor))
+
+    def restore(self, key: Key) -> None:
+        for retraction in self.ledger.standing(key):
+            self.set_retraction(retraction._replace(undone=True))
 
     def clear_failure(self, key: Key) -> None:
         if self.ledger.failures.pop(key, None):
@@ -246,10 +247,10 @@ class Store:
             number = ledger.number + 1
             # The results are withdrawn first, so that no reader takes old ones for current.
             if is_zip(self.location):  # where all of this becomes visible at once
-                self.backend.delete(RESULTS)
                 self.write_root(number)
             elif self.root.get("results"):
                 self.write_root()
+            self.backend.delete(RESULTS)
             published = self.backend.publish(commit_key(number), nodes.sealed_group(content))
             new_totals = set(ledger.totals.values())
             for entry in old_totals - new_totals if published else new_totals - old_totals:

@@ -95,5 +95,7 @@ def test_a_generator_is_believed_over_the_request_and_a_change_of_options_is_tol
     analysis, store = write_project(tmp_path, 0, text), tmp_path / "run.zarr"
     assert momdist.run(analysis, store, workers=0).parts["calm"].trials == 900
     analysis.write_text(text.replace("[1]", "[2]").replace("0.1", "0.2"))
-    with pytest.warns(momdist.MomdistWarning, match="unlike generators"):
-        momdist.run(analysis, store, workers=0)
+    assert "unlike generators" in cli("run", analysis, "-o", store, "--workers", 0).err
+    (tmp_path / "model.py").write_text(GENERATOR)
+    told = cli("run", analysis, "-o", store, "--workers", 0).err
+    assert "another version of the generator still count (2)" in told

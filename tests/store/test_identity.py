@@ -120,10 +120,11 @@ def test_batch_jobs_may_share_a_scratch_path(analysis, tmp_path):
     assert digest(tmp_path / "run.zarr") == clean_digest(analysis)
 
 
-def test_a_rewritten_partial_is_a_conflict(analysis, tmp_path):
-    job, store = tmp_path / "job.zarr.zip", tmp_path / "run.zarr"
+@pytest.mark.parametrize("suffix", ["zarr", "zarr.zip"])
+def test_a_rewritten_partial_is_a_conflict(analysis, tmp_path, suffix):
+    job, store = tmp_path / f"job.{suffix}", tmp_path / "run.zarr"
     merge(store, partial(analysis, job, tmp_path / "events/s0.csv"))
-    job.unlink()
+    job.rename(tmp_path / "old")
     (failure,) = merge(store, partial(analysis, job, tmp_path / "events/s1.csv")).failures
     assert "--replace" in failure.cause
     merge(store, job, replace=True)
@@ -158,3 +159,97 @@ def test_an_order_added_later_over_shared_events_gives_no_numbers(analysis, tmp_
         result.curve("C", "x")
     with pytest.warns(momdist.MomdistWarning, match="read the same events"):
         result.ratio("B", "A", "x")
+
+
+def write_table(path, trials, **columns):
+    path.parent.mkdir(exist_ok=True)
+    header = f"# n_trials = {trials}\n" + ",".join(columns)
+    np.savetxt(path, np.column_stack([*columns.values()]), "%.17g", ",", header=header, comments="")
+    return path
+
+
+def trials_of(store):
+    return momdist.open(store).parts["LO"].trials
+
+
+@pytest.mark.parametrize("suffix", ["zarr", "zarr.zip"])
+def test_empty_jobs_in_like_folders_all_count_and_once(tmp_path, suffix):
+    for job in range(3):
+        analysis, file = (
+            write_project(tmp_path / f"job{job}", 0),
+            tmp_path / f"job{job}/events/e.csv",
+        )
+        write_table(file, 100, x=[], weight=[])
+        for copy in "ab":
+            partial(analysis, tmp_path / f"partials/{job}{copy}.{suffix}", file)
+    merge(tmp_path / "run.zarr", tmp_path / "partials")
+    assert not add(analysis, tmp_path / "run.zarr").failures
+    assert trials_of(tmp_path / "run.zarr") == 300
+
+
+def test_small_tables_that_merely_start_alike_or_share_a_grid_all_count(tmp_path):
+    analysis, rng = write_project(tmp_path, 0), np.random.default_rng(0)
+    for n in range(2):
+        write_table(tmp_path / f"events/tiny{n}", 2, x=[0.1, 0.2 + n / 10], weight=[1, 1])
+        write_table(
+            tmp_path / f"events/grid{n}", 99, x=np.linspace(0, 1, 99), weight=rng.random(99)
+        )
+        sparse = np.r_[np.zeros(500), rng.random(9)]
+        write_table(tmp_path / f"events/blank{n}", 509, n=np.arange(509), x=sparse, weight=sparse)
+        (tmp_path / f"events/seeded{n}").write_text(f"# seed = {n}\nx,weight\n0.5,3\n")
+    outcome = add(analysis, tmp_path / "run.zarr")
+    assert (outcome.added, outcome.failures) == (8, [])
+    assert not momdist.open(tmp_path / "run.zarr").parts["LO"].warnings
+
+
+def test_the_same_events_in_another_dress_do_not_pass_unnoticed(tmp_path):
+    analysis, (x, weight) = write_project(tmp_path, 0), np.random.default_rng(1).random((2, 600))
+    weight[:300] = 0
+    write_table(tmp_path / "events/a", 600, x=x, weight=weight)
+    write_table(tmp_path / "events/b", 600, x=x, weight=weight, job=7 + 0 * x)
+    write_table(tmp_path / "events/c", 400, x=x[:400], weight=weight[:400])
+    failed = {os.path.basename(f.location) for f in add(analysis, tmp_path / "run.zarr").failures}
+    assert failed == {"b", "c"}
+    for name in failed:
+        (tmp_path / "events" / name).unlink()
+    write_table(tmp_path / "events/d", 600, x=np.r_[x[300:], x[:300]], weight=2 + x)
+    with pytest.warns(momdist.MomdistWarning, match="same points"):
+        momdist.run(analysis, tmp_path / "run.zarr", workers=0)
+
+
+def test_parts_that_weigh_one_file_differently_are_seen_to_share_it(tmp_path):
+    text = ANALYSIS + 'weight = "born"\n[parts.V]\nweight = "virtual"\n'
+    analysis, (x, weight) = (
+        write_project(tmp_path, 0, text),
+        np.random.default_rng(1).random((2, 99)),
+    )
+    file = write_table(tmp_path / "e.csv", 99, x=x, born=weight, virtual=-weight * (x > 0.5))
+    jobs = [partial(analysis, tmp_path / f"{p}.zarr.zip", file, part=p) for p in ("LO", "V")]
+    (failure,) = merge(tmp_path / "run.zarr", *jobs).failures
+    assert "as one part" in failure.cause
+
+
+def test_renumbered_files_are_no_conflict(analysis, tmp_path):
+    add(analysis, tmp_path / "run.zarr")
+    for n in (2, 1, 0):
+        (tmp_path / f"events/s{n}.csv").rename(tmp_path / f"events/s{n + 1}.csv")
+    write_shard(tmp_path / "events/s0.csv", 50)
+    for _ in range(2):
+        add(analysis, tmp_path / "run.zarr", replace=True)
+    assert digest(tmp_path / "run.zarr") == clean_digest(analysis)
+
+
+def test_stored_shards_that_are_no_longer_inputs_are_pointed_out(analysis, tmp_path):
+    assert not add(analysis, tmp_path / "run.zarr").warnings
+    (tmp_path / "events/s1.csv").unlink()
+    (warning,) = add(analysis, tmp_path / "run.zarr").warnings
+    assert "not among the inputs still count" in warning
+    assert "s1.csv" in warning
+
+
+def test_a_file_regenerated_after_its_partial_was_merged_is_a_conflict(analysis, tmp_path):
+    file = tmp_path / "events/s0.csv"
+    merge(tmp_path / "run.zarr", partial(analysis, tmp_path / "job.zarr.zip", file))
+    write_shard(file, 50)
+    (failure,) = add(analysis, tmp_path / "run.zarr").failures
+    assert "new content" in failure.cause

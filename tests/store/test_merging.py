@@ -27,8 +27,12 @@ def partials(project, numbers):
     return [project / f"partials/p{n}.zarr.zip" for n in numbers]
 
 
+@pytest.mark.parametrize("large", [False, True])
 @pytest.mark.parametrize("suffix", ["zarr", "zarr.zip"])
-def test_overlapping_stores_merge_to_their_union(project, tmp_path, suffix):
+def test_overlapping_stores_merge_to_their_union(project, tmp_path, suffix, large, monkeypatch):
+    if large:  # so that they are copied pack by pack
+        monkeypatch.setattr("momdist.cluster.planning._WHOLE_STORE_BYTES", 0)
+        monkeypatch.setattr("momdist.cluster.planning.PACK_BYTES", 0)
     a, b, union = (tmp_path / f"{name}.{suffix}" for name in ("a", "b", "union"))
     merge(a, *partials(project, range(10)))
     merge(b, *partials(project, range(11, 4, -1)))
@@ -167,7 +171,7 @@ def test_a_writer_that_is_overtaken_decides_again(project, tmp_path):
     def decide(draft):
         if rivals:
             rivals.pop()()
-        draft.retract(victim.key, True, "test")
+        draft.retract(victim.key, "test")
 
     slow.change("retract", decide)
     assert momdist.open(store).parts["LO"].shards == 11
@@ -196,6 +200,7 @@ def test_results_are_withdrawn_when_the_sums_change(project, tmp_path):
     momdist.merge(partials(project, range(3)), store)
     merge(store, project / "whole.zarr")
     assert "results" not in xarray.open_datatree(store, engine="zarr").children
+    assert not (store / "results").exists()
     cli("finalize", store)
     assert xarray.open_datatree(store, engine="zarr")["results"].digest == digest(store)
 

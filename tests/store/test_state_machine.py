@@ -33,13 +33,15 @@ def test_stores_agree_with_a_plain_model(tmp_path):
         def __init__(self):
             super().__init__()
             self.folder = Path(tempfile.mkdtemp(dir=tmp_path))
-            self.model = {}  # store -> shard -> (revision, retracted)
+            self.model = {}  # store -> shard -> (retractions made, those undone)
             self.held = {}
 
         @rule(name=stores, numbers=st.sets(st.integers(0, SHARDS - 1), min_size=1))
         def add(self, name, numbers):
             merge(self.folder / name, *(tmp_path / f"p{n}.zarr.zip" for n in numbers))
-            self.model[name] = dict.fromkeys(numbers, (0, False)) | self.model.get(name, {})
+            self.model[name] = dict.fromkeys(numbers, (frozenset(), frozenset())) | self.model.get(
+                name, {}
+            )
 
         @rule(source=stores, name=stores)
         def merge(self, source, name):
@@ -47,16 +49,20 @@ def test_stores_agree_with_a_plain_model(tmp_path):
                 assert not merge(self.folder / name, self.folder / source).failures
                 mine = self.model.setdefault(name, {})
                 for n, state in list(self.model[source].items()):
-                    mine[n] = max(state, mine.get(n, state))
+                    mine[n] = tuple(map(frozenset.union, state, mine.get(n, state)))
 
         @rule(name=stores, n=st.integers(0, SHARDS - 1), out=st.booleans())
         def retract_or_restore(self, name, n, out):
             if n in self.model.get(name, {}):
                 if name not in self.held:
                     self.held[name] = Store.open(self.folder / name)
-                (retract if out else restore)(self.held[name], [f"s{n}.csv"], "because")
-                revision, was_out = self.model[name][n]
-                self.model[name][n] = revision + (out != was_out), out
+                made, undone = self.model[name][n]
+                if out:
+                    retract(self.held[name], [f"s{n}.csv"], "because")
+                    self.model[name][n] = made | ({object()} if made == undone else set()), undone
+                else:
+                    restore(self.held[name], [f"s{n}.csv"])
+                    self.model[name][n] = made, made
 
         @rule(name=stores)
         def reopen(self, name):
@@ -65,7 +71,7 @@ def test_stores_agree_with_a_plain_model(tmp_path):
         @invariant()
         def sums_are_those_of_the_active_shards(self):
             for name, shards in self.model.items():
-                active = [totals[n] for n, (_, out) in shards.items() if not out]
+                active = [totals[n] for n, (made, undone) in shards.items() if made == undone]
                 store = Store.open(self.folder / name)
                 assert store.total("LO").rounded()[0] == math.fsum(active)
                 parts = momdist.open(self.folder / name).parts

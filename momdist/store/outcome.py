@@ -1,0 +1,32 @@
+"""What became of the inputs of a run."""
+
+from dataclasses import dataclass, field
+
+from momdist.store.ledger import Failure
+
+
+@dataclass
+class Outcome:
+    added: int = 0
+    unchanged: int = 0
+    duplicates: int = 0
+    retracted: int = 0
+    """On offer, but kept out by an earlier retraction."""
+    replaced: int = 0
+    failures: list[Failure] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        counts = {
+            "already stored": self.unchanged,
+            "duplicates, counted once": self.duplicates,
+            "replaced": self.replaced,
+            "retracted, kept out": self.retracted,
+            "left out": len(self.failures),
+        }
+        return "; ".join([f"{self.added:,} added", *(f"{n:,} {k}" for k, n in counts.items() if n)])
+
+    def __iadd__(self, other: "Outcome") -> "Outcome":
+        for name, value in vars(other).items():
+            setattr(self, name, getattr(self, name) + value)
+        return self
