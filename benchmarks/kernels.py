@@ -1,0 +1,51 @@
+"""`momdist.accumulate` on arrays in memory, on one core."""
+
+import boost_histogram as bh
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import momdist
+from benchmarks.measuring import best_of, faster, within
+from benchmarks.numpy_peer import moment_sums
+
+ROWS = 2_000_000
+
+
+def measure(folder):
+    rng = np.random.default_rng(0)
+    x, weight, group = rng.random(ROWS), rng.normal(1, 1, ROWS), np.arange(ROWS) // 4
+    varied = {f"v{n}": weight * rng.normal(1, 0.1, ROWS) for n in range(7)}
+    basis = momdist.Basis(0, 1, moments=64)
+
+    def ours(**options):
+        return lambda: momdist.accumulate(basis, x, weight, **options)
+
+    def fill(axis):
+        return lambda: bh.Histogram(axis, storage=bh.storage.Weight()).fill(x, weight=weight)
+
+    def per_row(repeats, *functions):
+        return [1e9 * time / ROWS for time in best_of(repeats, *functions)]
+
+    with threadpool_limits(1):
+        np.testing.assert_allclose(
+            ours(group=group)().moments, moment_sums(x, weight, group)[0] / (ROWS // 4), atol=1e-12
+        )
+        lone, fours, lone_varied, fours_varied, regular, variable = per_row(
+            15,
+            ours(),
+            ours(group=group),
+            ours(variations=varied),
+            ours(group=group, variations=varied),
+            fill(bh.axis.Regular(50, 0, 1)),
+            fill(bh.axis.Variable(np.linspace(0, 1, 51))),
+        )
+        plain, plain_fours = per_row(
+            3, lambda: moment_sums(x, weight), lambda: moment_sums(x, weight, group)
+        )
+    work, unit, alone = "`accumulate`, lone rows", "ns/row", "the nominal weight alone"
+    yield faster(work, "NumPy `legvander`, `Y.T @ Y`", lone, plain, 20, unit)
+    yield faster(work, "boost-histogram, variable axis", lone, variable, 1, unit)
+    yield within(work, "boost-histogram, regular axis", lone, regular, 5, unit)
+    yield faster("groups of four rows", "NumPy with `reduceat`", fours, plain_fours, 8, unit)
+    yield within("seven variations, lone rows", alone, lone_varied, lone, 2.5, unit)
+    yield within("seven variations, groups of four", alone, fours_varied, fours, 2.5, unit)
