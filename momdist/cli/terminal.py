@@ -1,7 +1,6 @@
 """Standard error and signals: messages, progress, and stopping when asked."""
 
 import contextlib
-import re
 import signal
 import sys
 import threading
@@ -10,13 +9,13 @@ from collections.abc import Callable, Iterator
 from types import FrameType
 from typing import TextIO
 
+from momdist.output.wording import readable
+
 _LOG_SECONDS = 10.0
-_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def say(message: str) -> None:
-    """Text from users' files may hold escape codes, which a terminal would obey."""
-    print(_CONTROL_CHARACTERS.sub(lambda match: ascii(match[0])[1:-1], message), file=sys.stderr)
+    print(readable(message), file=sys.stderr)
 
 
 def complain(kind: str, message: str) -> None:

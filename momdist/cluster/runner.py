@@ -18,6 +18,7 @@ from momdist.cluster.planning import (
     plan_shards,
     refuse_shared_files,
 )
+from momdist.cluster.reduction import run_on
 from momdist.cluster.startup import ClusterOptions, Connection, connect
 from momdist.errors import MomdistError, UsageError
 from momdist.store.admission import Admission
@@ -123,7 +124,7 @@ class Session:
         if here or self.settings.cluster.workers == 0:
             engine.run_here(jobs)
         else:
-            engine.run_on(self._connect(jobs), jobs)
+            run_on(self._connect(jobs), engine, jobs)
 
     def _connect(self, jobs: Sequence[Job]) -> Connection:
         if self._connection is None:
