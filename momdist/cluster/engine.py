@@ -3,7 +3,9 @@
 import threading
 import time
 import uuid
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 from momdist.cluster.jobs import Job, run_leaf
@@ -14,7 +16,8 @@ from momdist.store.outcome import Outcome
 
 FAN_IN = 8
 _LEAF_BYTES, _LEAF_JOBS = 32 << 20, 256
-_WAVE_JOBS = 20_000
+_WAVE_JOBS, _WAVE_LEAVES = 20_000, 64
+_MERGE_THREADS = 2
 _WAVE_SECONDS = 0.5, 30.0  # short at first, then a tenth of the time so far
 
 
@@ -65,16 +68,31 @@ class Engine:
         """Without a cluster."""
         self.start(jobs)
         wave: list[Harvest] = []
-        for leaf in pack_leaves(jobs, 1):
+        for leaf, harvest in self._harvests(jobs):
+            wave.append(harvest)
+            self.advance(len(leaf))
             if self.control.stop.is_set():
                 break
-            wave.append(run_leaf(leaf, self.destination))
-            self.advance(len(leaf))
-            if self.wave_is_due(0) or len(wave) >= 64:
+            if self.wave_is_due(0) or len(wave) >= _WAVE_LEAVES:
                 self.commit_here(wave)
                 wave = []
         self.commit_here(wave)
         self.check_finished()
+
+    def _harvests(self, jobs: Sequence[Job]) -> Iterator[tuple[list[Job], Harvest]]:
+        leaves = pack_leaves(jobs, 1)
+        if any(job.part for job in jobs):  # events are read where a signal can interrupt them
+            yield from ((leaf, run_leaf(leaf, self.destination)) for leaf in leaves)
+            return
+        # A merge is mostly copying, adding and flushing, none of which holds the interpreter.
+        with ThreadPoolExecutor(_MERGE_THREADS) as pool:
+            started: deque[tuple[list[Job], Future[Harvest]]] = deque()
+            for leaf in leaves:
+                started.append((leaf, pool.submit(run_leaf, leaf, self.destination)))
+                if len(started) > _MERGE_THREADS:
+                    done, future = started.popleft()
+                    yield done, future.result()
+            yield from ((done, future.result()) for done, future in started)
 
     def start(self, jobs: Sequence[Job]) -> None:
         self._total += len(jobs)

@@ -12,6 +12,7 @@ from momdist.errors import StoreError
 from momdist.store.locations import filesystem, is_url
 
 TEMPORARY = ".momdist-tmp-"
+Piece = bytes | memoryview
 
 
 class Backend(Protocol):
@@ -23,7 +24,8 @@ class Backend(Protocol):
     def children(self, key: str) -> list[str]:
         """The names in a folder; none if it is absent."""
 
-    def write(self, key: str, data: bytes) -> None: ...
+    def write(self, key: str, *pieces: Piece) -> None:
+        """The file is the pieces in a row, which spares joining large ones."""
 
     def publish(self, key: str, data: bytes) -> bool:
         """Write the one file of a new folder, unless another writer has been there first."""
@@ -59,11 +61,11 @@ class FolderBackend:
         except FileNotFoundError:
             return []
 
-    def write(self, key: str, data: bytes) -> None:
+    def write(self, key: str, *pieces: Piece) -> None:
         target = os.path.join(self._path, key)
         make_folders(os.path.dirname(target))
         with temporary_beside(target) as temporary:
-            _write_flushed(temporary, data)
+            _write_flushed(temporary, *pieces)
             os.replace(temporary, target)
         flush_folder(os.path.dirname(target))
 
@@ -119,8 +121,8 @@ class RemoteBackend:
             return []
         return [path.rstrip("/").rsplit("/", 1)[-1] for path in paths]
 
-    def write(self, key: str, data: bytes) -> None:
-        self._put(key, data, "overwrite")
+    def write(self, key: str, *pieces: Piece) -> None:
+        self._put(key, b"".join(pieces), "overwrite")
 
     def publish(self, key: str, data: bytes) -> bool:
         try:
@@ -217,9 +219,9 @@ def flush_folder(path: str) -> None:
             raise
 
 
-def _write_flushed(path: str, data: bytes) -> None:
+def _write_flushed(path: str, *pieces: Piece) -> None:
     with open(path, "wb") as file:
-        file.write(data)
+        file.writelines(pieces)
         file.flush()
         os.fsync(file.fileno())
 

@@ -8,6 +8,7 @@ import json
 from typing import Any
 
 import google_crc32c
+import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
@@ -72,8 +73,8 @@ def group_content(data: bytes) -> dict[str, Any] | None:
 
 
 def write_matrix(backend: Backend, key: str, matrix: NDArray[Any]) -> None:
-    data = matrix.astype(matrix.dtype.newbyteorder("<"), copy=False).tobytes()
-    backend.write(f"{key}/{CHUNK}", data + _crc(data))
+    data = np.ascontiguousarray(matrix, matrix.dtype.newbyteorder("<")).ravel().view(np.uint8)
+    backend.write(f"{key}/{CHUNK}", data.data, _crc(data))
     backend.write(f"{key}/{METADATA}", _matrix_metadata(key, matrix.shape, matrix.dtype.name))
 
 
@@ -92,7 +93,7 @@ def check_matrix(
     return None if len(data) >= 4 and data[-4:] == _crc(data[:-4]) else (name, "fails its checksum")
 
 
-def _crc(data: bytes) -> bytes:
+def _crc(data: bytes | NDArray[np.uint8]) -> bytes:
     return int(google_crc32c.value(data)).to_bytes(4, "little")
 
 

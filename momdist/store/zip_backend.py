@@ -8,25 +8,33 @@ import time
 import zipfile
 import zlib
 from collections.abc import Iterator
-from typing import IO
+from typing import IO, NamedTuple
 
 import xxhash
 
 from momdist.errors import StoreError
-from momdist.store.backend import as_os_error, flush_folder, make_folders, temporary_beside
+from momdist.store.backend import Piece, as_os_error, flush_folder, make_folders, temporary_beside
 from momdist.store.locations import file_state, filesystem, is_url
 
 _MARK = b"momdist xxh128 "  # the archive's comment: this, then a hash of every byte before the hash
 _HASH_LENGTH = 32
 _IN_MEMORY_BYTES = 16 << 20
 _CLAIM_SECONDS = 10.0
+_END = struct.Struct("<12xII2x")  # the directory's size and place
+_RECORD = struct.Struct("<24xIH12xI")  # of the directory: size, name length, offset
+
+
+class _Entry(NamedTuple):
+    offset: int
+    size: int
+    stored: bool = True
 
 
 class ZipBackend:
     def __init__(self, location: str, salvage: bool = False) -> None:
         self._location, self._salvage = location, salvage
         self._staged: dict[str, bytes | None] = {}
-        self._entries: dict[str, zipfile.ZipInfo] = {}
+        self._entries: dict[str, _Entry] = {}
         self._file: IO[bytes] = io.BytesIO()
         self._stamp: str | None = None
         self.refresh()
@@ -40,7 +48,7 @@ class ZipBackend:
             if entry is None or key in self._staged:
                 raise FileNotFoundError(key)
             try:
-                if entry.compress_type == zipfile.ZIP_STORED:
+                if entry.stored:
                     return self._read_stored(entry, start, length)
                 data = zipfile.ZipFile(self._file).read(key)
             except (zipfile.BadZipFile, zlib.error, struct.error, RuntimeError, ValueError):
@@ -51,8 +59,8 @@ class ZipBackend:
         prefix = f"{key}/" if key else ""
         return list({k[len(prefix) :].split("/")[0] for k in self._keys() if k.startswith(prefix)})
 
-    def write(self, key: str, data: bytes) -> None:
-        self._staged[key] = data
+    def write(self, key: str, *pieces: Piece) -> None:
+        self._staged[key] = b"".join(pieces)
 
     def publish(self, key: str, data: bytes) -> bool:
         self._staged[key] = data
@@ -112,12 +120,14 @@ class ZipBackend:
         with file:
             return io.BytesIO(file.read())
 
-    def _directory(self) -> dict[str, zipfile.ZipInfo]:
+    def _directory(self) -> dict[str, _Entry]:
         size = self._file.seek(0, os.SEEK_END)
         self._file.seek(max(size - len(_MARK) - _HASH_LENGTH, 0))
         tail = self._file.read()
         if tail.startswith(_MARK):
             whole = _hash(self._file, size - _HASH_LENGTH) == tail[len(_MARK) :]
+            if whole and size <= _IN_MEMORY_BYTES:
+                return self._own_directory(size)
         else:  # a folder zipped by hand has no comment, and only its contents' checksums
             whole = tail[-22:-18] == b"PK\5\6" and tail.endswith(b"\0\0")
         try:
@@ -128,13 +138,29 @@ class ZipBackend:
             ) from None
         if not whole and not self._salvage:
             raise StoreError(f"{self._location} is cut off or damaged: it fails its checksum")
-        return {entry.filename: entry for entry in entries if not entry.is_dir()}
+        return {
+            entry.filename: _Entry(entry.header_offset, entry.file_size, not entry.compress_type)
+            for entry in entries
+            if not entry.is_dir()
+        }
 
-    def _read_stored(self, entry: zipfile.ZipInfo, start: int, length: int | None) -> bytes:
-        self._file.seek(entry.header_offset + 26)
+    def _own_directory(self, size: int) -> dict[str, _Entry]:
+        """That of a small archive known to be as we wrote it. `zipfile` is slow at this."""
+        self._file.seek(size - _HASH_LENGTH - len(_MARK) - _END.size)
+        length, start = _END.unpack(self._file.read(_END.size))
+        self._file.seek(start)
+        directory, place, entries = self._file.read(length), 0, {}
+        while place < length:
+            file_size, name_length, offset = _RECORD.unpack_from(directory, place)
+            place += _RECORD.size + name_length
+            entries[directory[place - name_length : place].decode()] = _Entry(offset, file_size)
+        return entries
+
+    def _read_stored(self, entry: _Entry, start: int, length: int | None) -> bytes:
+        self._file.seek(entry.offset + 26)
         name_and_extra = sum(struct.unpack("<HH", self._file.read(4)))
-        self._file.seek(entry.header_offset + 30 + name_and_extra + start)
-        rest = max(entry.file_size - start, 0)
+        self._file.seek(entry.offset + 30 + name_and_extra + start)
+        rest = max(entry.size - start, 0)
         return self._file.read(rest if length is None else min(length, rest))
 
     def _write_archive(self, file: IO[bytes]) -> None:
