@@ -75,7 +75,7 @@ class Publisher:
             *([] if rendering.data else ["no results to show"]),
         ]
         banner = (
-            '<p role="status" style="margin:0;padding:.5em 1em;border-bottom:1px solid #8888;'
+            '<p role="status" style="margin:0 0 1em;padding:.5em 0;border-bottom:1px solid #8888;'
             f'font:.9em sans-serif">momdist serve: {html.escape(" · ".join(facts))}</p>'
         )
         return re.sub(r"<body[^>]*>", lambda body: body[0] + banner, rendering.page, count=1)

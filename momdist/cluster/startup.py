@@ -27,8 +27,13 @@ _OWN_SCHEDULER: dict[str, Any] = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
 }
+_WORKER_PRELOAD = """
+import atexit, os, signal
 # Ctrl-C reaches every process of the terminal; the driver alone decides how to stop.
-_WORKER_PRELOAD = "import signal\nsignal.signal(signal.SIGINT, lambda *_: None)\n"
+signal.signal(signal.SIGINT, lambda *_: None)
+# The driver waits for its closed workers, and unloading their modules takes most of a second.
+atexit.register(os._exit, 0)
+"""
 
 
 @dataclass(frozen=True)
@@ -182,6 +187,7 @@ def _own_client(settings: dict[str, Any], **options: Any) -> Iterator["Client"]:
     from distributed import Client, LocalCluster
 
     with (
+        contextlib.ExitStack() as afterwards,
         dask.config.set(_OWN_SCHEDULER | settings),
         _dask_quiet(),
         LocalCluster(
@@ -192,7 +198,17 @@ def _own_client(settings: dict[str, Any], **options: Any) -> Iterator["Client"]:
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
+        afterwards.callback(_release_closed_servers)
         yield client
+
+
+def _release_closed_servers() -> None:
+    """Dask caches its servers' bound methods for ever, and a service starts thousands of them."""
+    from distributed import core
+
+    for member in vars(core).values():
+        if hasattr(member, "cache_clear"):
+            member.cache_clear()
 
 
 @contextlib.contextmanager

@@ -1,5 +1,6 @@
 """The service's decisions, one round at a time."""
 
+import gc
 import shutil
 import socket
 import sys
@@ -115,6 +116,19 @@ def test_a_new_part_needs_no_restart(tmp_path):
     write_shard(tmp_path / "real/s9.csv", 9, rows=40)
     (tmp_path / "analysis.toml").write_text(f'{ANALYSIS}[parts.R]\nfiles = "real/*"\n')
     assert stored(service) == [40, 100, 100]
+
+
+def test_a_round_leaves_no_cluster_in_memory(tmp_path):
+    from distributed import Scheduler
+
+    def schedulers():
+        gc.collect()
+        return sum(type(thing) is Scheduler for thing in gc.get_objects())
+
+    before, settings = schedulers(), Settings(ClusterOptions(workers=1))
+    service = Service(write_project(tmp_path, 1), str(tmp_path / "run.zarr"), [], settings, 0)
+    assert stored(service) == [100]
+    assert schedulers() <= before
 
 
 def test_a_taken_port_is_reported_before_the_store_is_made(tmp_path):
