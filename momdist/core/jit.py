@@ -91,10 +91,14 @@ def _cache_folder() -> Path | None:
         numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name(),
         numba.config.CPU_FEATURES or llvmlite.binding.get_host_cpu_features().flatten(),
     )
-    name = "kernels-" + hashlib.sha256(repr(cpu).encode()).hexdigest()[:12]
+    # Numba notices a change to a kernel's own file, but not to that of a kernel which it calls.
+    package = Path(__file__).parents[1]
+    files = sorted([*package.glob("core/*.py"), *package.glob("sources/*.py")])
+    sources = [text for text in map(Path.read_bytes, files) if b"momdist.core.jit" in text]
+    name = "kernels-" + hashlib.sha256(b"".join([repr(cpu).encode(), *sources])).hexdigest()[:12]
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     chosen = [Path(numba.config.CACHE_DIR)] if numba.config.CACHE_DIR else []
-    for base in [*chosen, Path(__file__).parents[1] / "__pycache__", Path(user_cache, "momdist")]:
+    for base in [*chosen, package / "__pycache__", Path(user_cache, "momdist")]:
         if _writable(base / name):
             return base / name
     # Compiled code is trusted, so in a shared place only a folder of our own will do.
