@@ -5,6 +5,7 @@ import functools
 import hashlib
 import importlib.util
 import io
+import os
 import sys
 import tokenize
 from collections.abc import Callable
@@ -20,14 +21,52 @@ _HASH_DIGITS = 12
 _SCOPES = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 
 
+class _ImportFolder:
+    """The folder of one analysis at a time, on the import path for its modules' own imports.
+
+    A notebook or a worker may run several analyses, each with its own `helpers.py`.
+    """
+
+    def __init__(self) -> None:
+        self._folder: Path | None = None
+        self._imported_before: set[str] = set()
+
+    def enter(self, folder: Path) -> None:
+        self.leave_other_than(folder)
+        if str(folder) not in sys.path:
+            sys.path.append(str(folder))
+            self._folder, self._imported_before = folder, set(sys.modules)
+
+    def leave_other_than(self, folder: Path) -> None:
+        if self._folder in (None, folder):
+            return
+        old, self._folder = str(self._folder), None
+        if old in sys.path:
+            sys.path.remove(old)
+        for name in sys.modules.keys() - self._imported_before:
+            top = name.partition(".")[0]
+            file = getattr(sys.modules[name], "__file__", None) or ""
+            places = (os.path.join(old, top, ""), os.path.join(old, f"{top}."))
+            if top not in self._imported_before and file.startswith(places):
+                del sys.modules[name]
+
+
+_IMPORT_FOLDER = _ImportFolder()
+
+
 def source_hash(folder: Path, reference: str) -> str:
     """A hash of "module:function" and of all that it uses in its module. Nothing is run."""
     module, function = reference.split(":")
     return _hash(*_read(folder, module), function)
 
 
-@functools.cache
 def load_function(folder: Path, reference: str, expected_hash: str) -> Callable[..., Any]:
+    _IMPORT_FOLDER.enter(folder)
+    return _load(folder, reference, expected_hash)
+
+
+@functools.cache
+def _load(folder: Path, reference: str, expected_hash: str) -> Callable[..., Any]:
     """Run the very text that has this hash.
 
     An ordinary import could hand a long-lived worker an older version, or another analysis's
@@ -37,8 +76,6 @@ def load_function(folder: Path, reference: str, expected_hash: str) -> Callable[
     path, source = _read(folder, name)
     if _hash(path, source, function) != expected_hash:
         raise UsageError(f"{path}: {function} has changed since the analysis file was read")
-    if str(folder) not in sys.path:
-        sys.path.append(str(folder))
     module = ModuleType(f"{name}_{expected_hash}")
     module.__file__ = str(path)
     module.__package__ = name if path.stem == "__init__" else name.rpartition(".")[0]
@@ -53,6 +90,7 @@ def load_function(folder: Path, reference: str, expected_hash: str) -> Callable[
 
 
 def _read(folder: Path, module: str) -> tuple[Path, str]:
+    _IMPORT_FOLDER.leave_other_than(folder)
     spec = _find(folder, module)
     if spec is None or not (spec.origin or "").endswith(".py"):
         raise UsageError(f"no Python source of module {module!r} in {folder} or on the import path")

@@ -168,3 +168,19 @@ def test_a_package_on_the_import_path(tmp_path):
     analysis_of().canonical(expression)
     assert "group_tools" not in sys.modules
     assert values(BATCH, expression) == [2, 4]
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "import limits\ndef f(x): return x * limits.FACTOR",
+        "def f(x):\n    import limits\n    return x * limits.FACTOR",
+    ],
+)
+def test_analyses_in_one_process_keep_their_own_helpers(tmp_path, source):
+    for factor in (2, 3):
+        folder = with_module(tmp_path / str(factor), source)
+        (folder / "limits.py").write_text(f"FACTOR = {factor}")
+    for factor in (2, 3, 2):
+        found = values(table(x=[1.0]), 'python("cuts:f", x)', folder=tmp_path / str(factor))
+        assert found == [factor]
