@@ -16,7 +16,7 @@ _TOKEN = re.compile(
       | (?P<name>{tree.NAME})
       | (?P<column>`(?:[^`]|``)*+`)
       | (?P<text>"(?:[^"]|"")*+"|'(?:[^']|'')*+')
-      | (?P<symbol>\*\*|[<>=!]=|[-+*/%<>()\[\],:])""",
+      | (?P<symbol>\*\*|&&|\|\||[<>=!]=|[-+*/%<>()\[\],:])""",
     re.VERBOSE,
 )
 _QUOTE_HINT = "a column whose name is not a plain word goes in `backticks`"
@@ -30,6 +30,7 @@ _HINTS = {
     ".": f"write pt(x), not x.pt; {_QUOTE_HINT}",
     **dict.fromkeys("\"'`", "this quote is never closed"),
 }
+_ROOT_SPELLINGS = {"&&": "and", "||": "or"}
 _LEVELS = {
     "or": Level.OR,
     "and": Level.AND,
@@ -109,7 +110,8 @@ class _Parser:
                 token = _Token("symbol", self._source[position], position)
                 raise self._unexpected(_HINTS.get(token.text, _QUOTE_HINT), token)
             if match.lastgroup != "space":
-                tokens.append(_Token(str(match.lastgroup), match.group(), position))
+                text = _ROOT_SPELLINGS.get(match.group(), match.group())
+                tokens.append(_Token(str(match.lastgroup), text, position))
             position = match.end()
         return [*tokens, _Token("end", "", position)]
 

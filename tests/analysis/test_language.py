@@ -53,7 +53,7 @@ def test_a_member_s_property_hides_a_definition_only_inside_the_selection():
     [
         ("", "empty"),
         ("x ^ 2", "a power is written **"),
-        ("x > 1 && y > 1", "write 'and'"),
+        ("(x > 1) & (y > 1)", "write 'and'"),
         ("x = 1", "compare with =="),
         ("pT [GeV]", "`backticks`"),
         ("sum pt", "unexpected 'pt' at character 5"),
@@ -253,3 +253,7 @@ def fuzz(seed, rounds):
 
 def test_fuzz():
     assert fuzz(seed=1, rounds=2000) > 400
+
+
+def test_root_s_spelling_of_a_cut():
+    assert canonical("a > 1 || b > 1 && c != '&&'") == canonical("a > 1 or (b > 1 and c != '&&')")
