@@ -13,6 +13,7 @@ from momdist.analysis.interpreter import Interpreter, VariedInterpreter
 from momdist.analysis.model import Analysis, language_of
 from momdist.analysis.tree import Kind, Node
 from momdist.analysis.values import RowError, refuse_rows, unknown_in
+from momdist.analysis.variations import rescaled
 from momdist.analysis.wording import listing, shortened, suggestion
 from momdist.core.arrays import Bools, Floats
 from momdist.errors import DataError, UsageError
@@ -66,9 +67,12 @@ class Evaluator:
         self._variations = [tree.column(name) for name in variations]
         self.columns: frozenset[str] = frozenset()
         self.needs_particles = False
-        for purpose, node in self._purposes():
+        for purpose, node in () if contents.is_blank else self._purposes():
             self._demand(purpose, node, contents, analysis)
         self._varied = _nominal_column(self._weight, contents) if variations else ""
+        self._central = contents.central_weight if self._varied == contents.weight else None
+        if self._central:
+            self.columns |= {self._central}
 
     def _purposes(self) -> list[tuple[str, Node]]:
         purposes = [("the weight", self._weight), ("the part's cut", self._cut)]
@@ -128,6 +132,8 @@ class Evaluator:
         variations = []
         for variation in self._variations:
             varied = rows.weights(variation, "the weight variation")
+            if self._central:
+                varied = rescaled(varied, batch.columns[self._central], batch.columns[self._varied])
             if self._weight.operation != "column":
                 replaced = _Rows(batch, VariedInterpreter(rows.interpreter, {self._varied: varied}))
                 varied = replaced.weights(self._weight, f"with {variation.text}, the weight")
@@ -159,7 +165,7 @@ def _nominal_column(weight: Node, contents: Contents) -> str:
     """The column of the weight's expression that each variation stands in for."""
     if contents.weight in weight.columns:
         return contents.weight
-    declared = {variation.name for variation in contents.variations}
+    declared = {contents.central_weight, *(variation.name for variation in contents.variations)}
     candidates = weight.columns if contents.is_table else weight.columns & declared
     if len(candidates) != 1:
         raise DataError(

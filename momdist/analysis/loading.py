@@ -1,6 +1,5 @@
 """Reading an analysis file."""
 
-import codecs
 import os
 import re
 import tomllib
@@ -27,6 +26,7 @@ from momdist.analysis.tree import Kind
 from momdist.analysis.user_code import source_hash
 from momdist.analysis.wording import listing, shortened, suggestion
 from momdist.errors import UsageError
+from momdist.sources.text_lines import encoding_of
 
 MAX_FILE_BYTES = 32 << 20
 
@@ -73,7 +73,7 @@ def _read_text(path: Path) -> str:
     if len(data) > MAX_FILE_BYTES:
         raise UsageError(f"an analysis file holds at most {MAX_FILE_BYTES >> 20} MB; is this one?")
     try:
-        text = data.decode(_encoding(data))
+        text = data.decode(encoding_of(data[:6]) or "utf-8")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise UsageError(
@@ -81,15 +81,6 @@ def _read_text(path: Path) -> str:
             "if this is an analysis file, save it as UTF-8"
         ) from None
     return re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").removesuffix("\x1a")
-
-
-def _encoding(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    # TOML opens with an ASCII character, whose other byte in UTF-16 is zero.
-    return {0: "utf-16-be", 1: "utf-16-le"}.get(data[:2].find(0), "utf-8")
 
 
 def _parsed(text: str) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from momdist.analysis.tree import column_expression
 from momdist.core.arrays import Floats
 from momdist.errors import DataError
 from momdist.sources.batch import Batch, Contents, Ending, ReadOptions
+from momdist.sources.grouping_hint import ID_NAME
 from momdist.sources.opening import open_source
 
 _FILES_READ = 3
@@ -25,7 +26,6 @@ _LEAST_SHARE = 0.95  # MadGraph, for one, lists a resonance only when it is near
 
 _WEIGHT = re.compile(r"(ev(en)?t|gen|mc|total|nominal)?_?(w|wt|wgt|weights?)|xwgtup")
 _VARIED_WEIGHT = re.compile(r"weight|wgt|^w(_|\d|up|down)|mu_?[rf]")
-_GROUP = re.compile(r"i?(group|trial|event|evt|ev|point)_?(id|no|nr|num|number|index)?|id")
 _UNIT = re.compile(r"(.+?)\s*(?:\[([^\[\]]+)\]|\(([kMGT]?eV(?:\^?2)?|[pfn]b|rad)\))")
 
 
@@ -152,7 +152,7 @@ def _stem(name: str) -> str:
 
 def _is_group(name: str, ids: NDArray[Any]) -> bool:
     """A group's id, unlike a particle's or a channel's, does not come back later."""
-    if not _GROUP.fullmatch(_stem(name)):
+    if not ID_NAME.fullmatch(_stem(name)):
         return False
     runs = 1 + np.count_nonzero(ids[1:] != ids[:-1])
     return bool(runs > 1 and len(set(ids.tolist())) > 0.9 * runs)

@@ -1,9 +1,15 @@
-"""Which of a shard's alternative weights a part asks for."""
+"""Which of a shard's alternative weights a part asks for, and how they follow its weight."""
+
+import numpy as np
 
 from momdist.analysis.model import Part
 from momdist.analysis.wording import listing, suggestion
+from momdist.core.arrays import Floats
 from momdist.errors import DataError
 from momdist.sources.batch import Contents
+
+# The central and the nominal weight may be printed with few digits, or computed twice.
+_SAME_IN_ONE_EVENT = 1e-2
 
 
 def choose_variations(part: Part, contents: Contents) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -24,6 +30,12 @@ def choose_variations(part: Part, contents: Contents) -> tuple[tuple[str, ...], 
     return tuple(sorted(names)), tuple(sorted(names & scales))
 
 
+def rescaled(varied: Floats, central: Floats, nominal: Floats) -> Floats:
+    """The variation as a change of the nominal weight, in rows whose central weight is another."""
+    apart = np.abs(central - nominal) > _SAME_IN_ONE_EVENT * np.abs(nominal)
+    return np.where(apart, nominal * np.where(central != 0, varied / central, 1.0), varied)
+
+
 def _resolve(name: str, contents: Contents) -> str:
     if any(name == variation.name for variation in contents.variations):
         return name
@@ -33,7 +45,7 @@ def _resolve(name: str, contents: Contents) -> str:
     if matches:
         return matches[0]
     columns = contents.columns if contents.is_table else ()
-    if name in columns:
+    if name in columns or contents.is_blank:
         return name
     known = [known for v in contents.variations for known in (v.name, *v.aliases)]
     raise DataError(

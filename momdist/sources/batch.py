@@ -18,6 +18,7 @@ a shard is recognised by how it opens, whatever the analysis reads of it."""
 
 MAX_PARTICLES_PER_EVENT = 1_000_000
 MAX_LINE_BYTES = 4 << 20
+MAX_COLUMNS = 10_000
 
 Rule = Literal["mean", "sum", "header"]
 """The cross section is the mean weight per trial, the sum of weights, or the header's value."""
@@ -76,6 +77,10 @@ class Contents:
     variations: tuple[Variation, ...] = ()
     is_table: bool = False
     """True where the format itself knows nothing of groups, so that the user must say."""
+    central_weight: str | None = None
+    """The column against which the variations were computed, if not the nominal weight."""
+    is_blank: bool = False
+    """True for a shard that has no rows and does not say which columns they would have."""
 
 
 @dataclass(frozen=True)
@@ -88,8 +93,10 @@ class Ending:
     """Why this rule, or why none: a few words, the same for all files of one kind."""
     trials: int | None = None
     """The file's own count; None where it has none."""
-    trials_are_groups: bool = False
-    """True where the format defines the trials as its groups, so that nothing is assumed."""
+    groups: int | None = None
+    """The file's own groups, where the format defines them as its trials."""
+    unread_count: str | None = None
+    """The name of something in the file that looks like a count of trials, and is not read."""
     header_xsec: float | None = None
     header_error: float | None = None
     seed: str | None = None
@@ -101,6 +108,10 @@ class Ending:
     """True where all weights have one size, whatever their signs."""
     weight_sum: float | None = None
     """Of the file's own nominal weight, which is what the header's cross section refers to."""
+
+    @property
+    def trials_are_groups(self) -> bool:
+        return self.groups is not None
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ _BATCH_ROWS, _BATCH_PARTICLES, _BATCH_NUMBERS = 1 << 14, 1 << 17, 1 << 20
 
 # What a scanner returns. Each format numbers its own problems from OWN_PROBLEMS.
 NEEDS_TEXT, FULL, CLOSED, BAD_EVENT, BAD_PARTICLE, TOO_MANY_PARTICLES, OWN_PROBLEMS = range(7)
+GO_ON = -1
 _PROBLEMS = {
     BAD_EVENT: "this is not a valid first line of an event",
     BAD_PARTICLE: "this is not a whole particle line with a finite momentum",
@@ -196,9 +197,7 @@ class TextWindow:
         position = self._state["position"]
         end = self.text.index(b"\n", position)
         line = self.text[self.text.rfind(b"\n", 0, position) + 1 : end]
-        if b"\r" in line.strip():
-            cause = "its lines end in a carriage return alone: convert them to line feeds"
-        elif self._cut_in_last_line and end + 1 == len(self.text):
+        if self._cut_in_last_line and end + 1 == len(self.text):
             cause = "the file is cut off in the middle of this line"
         elif b"***" in line:
             cause += " (Fortran prints ***** for a number too wide for its field)"

@@ -50,6 +50,7 @@ class Assembler:
         self._trials: int | None = None
         self._cross_section: dict[str, float] = {}
         self._groups = 0
+        self._weight_sum: float | None = None
         self._previous: tuple[Any, bool, bool] | None = None
         """Of the last yield with rows: its last id, if it stated trials, if it was one row."""
 
@@ -62,9 +63,12 @@ class Assembler:
 
     def finish(self, seed: int, asked_trials: int | None) -> None:
         if self._contents is None:
-            raise DataError(
-                "the generator gave no columns. If no event passes, give one batch of empty arrays"
-            )
+            # A generator that forgot its events must not pass for one whose trials all failed.
+            if not self._trials:
+                raise DataError(
+                    'the generator gave no columns. If no event passes, give {"trials": N}'
+                )
+            self._send(Contents("generator", (), is_table=True, is_blank=True))
         self._flush()
         xsec, error = (self._cross_section.get(key) for key in _CROSS_SECTION)
         self._send(
@@ -75,6 +79,7 @@ class Assembler:
                 header_xsec=xsec,
                 header_error=error,
                 seed=str(seed),
+                weight_sum=self._weight_sum,
             )
         )
 
@@ -164,6 +169,11 @@ class Assembler:
         if not self._gathered:
             return
         columns, flat = (_joined(list(pieces)) for pieces in zip(*self._gathered, strict=True))
+        assert self._contents is not None
+        weights = columns.get(self._contents.weight)
+        if weights is not None and weights.dtype.kind in "fi":
+            with np.errstate(over="ignore", invalid="ignore"):
+                self._weight_sum = (self._weight_sum or 0.0) + float(weights.sum())
         offsets = np.concatenate([[0], np.cumsum(flat.get("counts", []))])
         for start in range(0, self._rows_gathered, table.BATCH_ROWS):
             stop = min(start + table.BATCH_ROWS, self._rows_gathered)

@@ -10,7 +10,7 @@ from momdist.core.arrays import Floats
 from momdist.sources.batch import Batch
 from momdist.sources.table import SAMPLE_ROWS
 
-_ID_NAME = re.compile(
+ID_NAME = re.compile(
     r"(i|n)?_?((event|evt|ev|trial|point|group|grp)_?(id|number|num|no|nr|index|idx)?|id)",
     re.IGNORECASE,
 )
@@ -27,12 +27,12 @@ def looks_grouped(batch: Batch, weight: Floats) -> str | None:
     shared = [
         name
         for name, values in columns.items()
-        if _repeats_in_runs(values, is_named_id=bool(_ID_NAME.fullmatch(name)))
+        if _repeats_in_runs(values, is_named_id=bool(ID_NAME.fullmatch(name)))
         and not np.array_equal(values, weight)
     ]
     ids = [name for name in shared if _is_label(columns[name])]
     if ids:
-        name = min(ids, key=lambda name: not _ID_NAME.fullmatch(name))
+        name = min(ids, key=lambda name: not ID_NAME.fullmatch(name))
         return (
             f"the table looks grouped: consecutive rows repeat the id in column {name!r}. If they "
             f'are an event and its counter-events, set group = "{name}". {_HARM}'

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from momdist.errors import DataError, import_extra
 from momdist.sources import table
 from momdist.sources.batch import OPENING_ROWS, Batch, Ending, Particles, ReadOptions, Source
-from momdist.sources.hdf5_datasets import as_text, check_written, column_names
+from momdist.sources.hdf5_datasets import check_written, column_names, text_of
 
 _MAX_DEPTH = 4
 
@@ -73,14 +73,20 @@ def _tables(node: Any, depth: int = 0) -> list[Any]:
     return found
 
 
+def _field_names(node: Any) -> tuple[str, ...]:
+    return (node.dtype.names or ()) if _is_dataset(node) else ()
+
+
 def _find_table(node: Any) -> Any:
     tables = _tables(node)
     if len(tables) == 1 or (tables and tables[0] is node and node.name != "/"):
         return tables[0]
     if not tables:
         raise DataError(f"there is no table in {node.name}: no datasets with one value a row")
-    if tables[0] is node and "weight" in node:
-        return node
+    weighted = [found for found in tables if not _is_dataset(found) and "weight" in found]
+    weighted += [found for found in tables if "weight" in _field_names(found)]
+    if len(weighted) == 1 or (weighted and weighted[0] is node):
+        return weighted[0]
     names = ", ".join(found.name for found in tables[:20])
     raise DataError(f"it holds several tables; set the part's `tree` to one of: {names}")
 
@@ -90,13 +96,18 @@ def _statements(node: Any) -> dict[str, str]:
     stated = {} if node.name == "/" else _statements(node.parent)
     for name in table.STATEMENTS:
         if name in node.attrs:
-            stated[name] = as_text(node.attrs[name])
+            stated[name] = text_of(node.attrs[name])
         elif not _is_dataset(node) and name in node and _is_dataset(node[name]):
             if node[name].size == 1:
-                stated[name] = as_text(node[name][()])
+                stated[name] = text_of(node[name][()])
             elif name == "n_trials":
                 raise DataError(f"n_trials holds {node[name].size} values; it must be one number")
     return stated
+
+
+def _other_names(node: Any) -> list[str]:
+    members = [] if _is_dataset(node) else list(node)
+    return [*node.attrs, *members, *node.file.attrs]
 
 
 def _kind(dtype: np.dtype[Any], dimensions: int) -> str:
@@ -129,21 +140,17 @@ class FlatSource:
                 )
             kinds = dict.fromkeys(self._matrix_columns, _kind(node.dtype, 1))
         lists = [name for name, kind in kinds.items() if kind == "list"]
-        self._lists = table.momentum_names(lists) or []
-        if self._lists and "pdg" in lists:
-            self._lists.append("pdg")
+        self._lists = table.particle_lists(lists)
         scalars = self._matrix_columns or [name for name, kind in kinds.items() if kind == "scalar"]
         self.contents = table.table_contents("HDF5", scalars, has_particles=bool(self._lists))
-        self._ending = table.table_ending(_statements(node))
-        self._rows = _common_length(
-            [node] if _is_dataset(node) else [node[n] for n in scalars + self._lists]
-        )
+        self._ending = table.table_ending(_statements(node), [*scalars, *_other_names(node)])
 
     def batches(self, columns: frozenset[str], particles: bool) -> Iterator[Batch]:
         lists = self._lists if particles else []
-        names, start, step = list(self.contents.columns), 0, OPENING_ROWS
-        while start < self._rows:
-            stop = min(start + step, self._rows)
+        rows, names = self._extent([n for n in self.contents.columns if n in columns] + lists)
+        start, step = 0, OPENING_ROWS
+        while start < rows:
+            stop = min(start + step, rows)
             values = self._read(names + lists, start, stop)
             found = _particles([values[name] for name in lists], start) if lists else None
             yield Batch(stop - start, {name: _column(values[name]) for name in names}, found)
@@ -154,6 +161,15 @@ class FlatSource:
 
     def ending(self) -> Ending:
         return self._ending
+
+    def _extent(self, wanted: list[str]) -> tuple[int, list[str]]:
+        """The rows, and the columns that have them. Bin edges, say, may be stored beside these."""
+        node, names = self._node, list(self.contents.columns)
+        if _is_dataset(node):
+            return _common_length([node]), names
+        weight = [name for name in names if name == self.contents.weight]
+        rows = _common_length([node[name] for name in weight + wanted or names])
+        return rows, [name for name in names if len(node[name]) == rows]
 
     def _read(self, names: list[str], start: int, stop: int) -> dict[str, NDArray[Any]]:
         if not _is_dataset(self._node):

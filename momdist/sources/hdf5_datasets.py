@@ -8,7 +8,7 @@ import numpy as np
 from momdist.errors import DataError
 
 
-def as_text(value: Any) -> str:
+def text_of(value: Any) -> str:
     """An attribute or a small dataset that holds one number or string."""
     array = np.asarray(value)
     item = array.item() if array.size == 1 else value
@@ -19,7 +19,7 @@ def column_names(dataset: Any) -> list[str] | None:
     """The names that an attribute gives to the columns of a two-dimensional dataset."""
     for key in ("properties", "columns", dataset.name.rpartition("/")[2]):
         if key in dataset.attrs and np.shape(dataset.attrs[key]) == dataset.shape[-1:]:
-            return [as_text(name) for name in dataset.attrs[key]]
+            return [text_of(name) for name in dataset.attrs[key]]
     return None
 
 

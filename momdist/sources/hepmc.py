@@ -73,7 +73,7 @@ class HepmcSource:
 
     def batches(self, columns: frozenset[str], particles: bool) -> Iterator[Batch]:
         state = self._state
-        weights = WeightColumns(self._weights, columns, rescale=False)
+        weights = WeightColumns(self._weights, columns)
         arrays = new_arrays(len(weights.indices) + 1)
         slots = weights.slots(self._weight_count)
         places = np.where(slots < 0, slots, FIRST_EXTRA + slots)
@@ -117,8 +117,8 @@ class HepmcSource:
             warnings.append("it states no unit of momentum (no U line), so GeV is assumed")
         if counter.groups == 1 < counter.rows:
             warnings.append(
-                "all its events have the same number, so they count as one group "
-                "and the errors mean nothing"
+                "all its events have the same number, which makes them one group without an "
+                "error. If they are not counter-events, the part needs `group = false`"
             )
         rule: Rule | None
         if trials is not None:

@@ -11,6 +11,7 @@ from momdist.sources.event_text import (
     BAD_PARTICLE,
     CLOSED,
     FULL,
+    GO_ON,
     GROUP,
     LINE,
     NEEDS_TEXT,
@@ -57,7 +58,6 @@ PROBLEMS = {
     _BAD_VERTEX: "this is not a valid vertex line",
     _UNKNOWN: "this line does not belong in a HepMC listing: the file is damaged, or cut off here",
 }
-_GO_ON = -1
 _A, _C, _E, _F, _H, _N, _P, _T, _U, _V, _W = b"ACEFHNPTUVW"
 _HASH, _ZERO, _NINE, _OPEN_LIST, _CLOSE_LIST = b"#09[]"
 _GEV, _MEV = as_text(b"GEV"), as_text(b"MEV")
@@ -85,7 +85,7 @@ def _read_weights(text: Bytes, at: int, state: State, numbers: Floats, columns: 
         else:
             numbers[state.rows, column], at = read_float(text, at)
     state.has_weights = 1
-    return _BAD_WEIGHTS if at < 0 or skip_field(text, at) >= 0 else _GO_ON
+    return _BAD_WEIGHTS if at < 0 or skip_field(text, at) >= 0 else GO_ON
 
 
 @scan_step
@@ -108,7 +108,7 @@ def _start_event(
         state.declared_particles, at = read_integer(text, skip_field(text, at))
         if state.declared_particles > MAX_PARTICLES_PER_EVENT:
             return TOO_MANY_PARTICLES
-        return BAD_EVENT if at < 0 or state.declared_particles < 0 else _GO_ON
+        return BAD_EVENT if at < 0 or state.declared_particles < 0 else GO_ON
 
     numbers[row, SCALE], at = read_float(text, skip_field(text, at))
     numbers[row, ALPHAS], at = read_float(text, at)
@@ -147,7 +147,7 @@ def _end_event(state: State, integers: Ints, record: Ints, momenta: Floats, deca
     state.lacked_unit |= not state.has_unit
     state.rows += 1
     state.in_event = 0
-    return FULL if is_full(state.rows, state.particles, len(integers)) else _GO_ON
+    return FULL if is_full(state.rows, state.particles, len(integers)) else GO_ON
 
 
 @scan_step
@@ -164,7 +164,7 @@ def _read_vertex(text: Bytes, at: int, state: State, decays: Ints) -> int:
             return _BAD_VERTEX
         state.missing_vertices -= 1
         state.declared_particles += state.incoming + outgoing
-        return TOO_MANY_PARTICLES if state.declared_particles > MAX_PARTICLES_PER_EVENT else _GO_ON
+        return TOO_MANY_PARTICLES if state.declared_particles > MAX_PARTICLES_PER_EVENT else GO_ON
 
     if at < 0:
         return _BAD_VERTEX
@@ -180,7 +180,7 @@ def _read_vertex(text: Bytes, at: int, state: State, decays: Ints) -> int:
         else:
             decays[particle] = state.vertex
             particle = 0
-    return _GO_ON
+    return GO_ON
 
 
 @scan_step
@@ -253,7 +253,7 @@ def scan_events(
         start = skip_blanks(text, state.position)
         kind = byte(text, start)
         at = start + 1
-        outcome = _GO_ON
+        outcome = GO_ON
         if (kind == NEWLINE) | (kind == _HASH):
             at = start
         elif kind == _E or byte(text, at) > SPACE:
@@ -262,9 +262,9 @@ def scan_events(
                 return _UNKNOWN
             if state.in_event:
                 outcome = _end_event(state, integers, record, momenta, decays)
-            if outcome == _GO_ON and closes:
+            if outcome == GO_ON and closes:
                 return CLOSED
-            if outcome == _GO_ON:
+            if outcome == GO_ON:
                 outcome = _start_event(text, at, state, integers, numbers, columns)
         elif not state.in_event:
             return _UNKNOWN
@@ -293,7 +293,7 @@ def scan_events(
             _read_cross_section(text, at, state)
         elif (kind != _F) & (kind != _H) & (kind != _T):
             return _UNKNOWN
-        if outcome != _GO_ON:
+        if outcome != GO_ON:
             return outcome
         state.position = line_end(text, at) + 1
         state.line += 1

@@ -42,12 +42,12 @@ class LheSource:
             has_particles=True,
             group="group",
             variations=self._weights.variations,
+            central_weight=None if self._weights.central is None else CENTRAL_COLUMN,
         )
 
     def batches(self, columns: frozenset[str], particles: bool) -> Iterator[Batch]:
         state, seen = self._state, self._seen
-        central_is_nominal = CENTRAL_COLUMN in columns and "weight" not in columns
-        weights = WeightColumns(self._weights, columns, rescale=not central_is_nominal)
+        weights = WeightColumns(self._weights, columns)
         arrays = new_arrays(len(weights.indices))
         keys, slots = self._lookup(weights)
         last_group = -1

@@ -5,8 +5,8 @@ import re
 from dataclasses import dataclass
 
 from momdist.errors import DataError
+from momdist.sources.batch import MAX_COLUMNS
 from momdist.sources.event_text import MAX_HEADER_BYTES, TextWindow
-from momdist.sources.table import MAX_COLUMNS
 from momdist.sources.variations import DeclaredWeight
 
 _LANDMARK = re.compile(rb"<!--|<!\[CDATA\[|</init[ \t]*>|<event(?:group)?[\s>/]|</LesHouchesEvents")
@@ -18,6 +18,8 @@ _ATTRIBUTE = re.compile(r"""(?<!\S)([\w:]+)\s*=\s*(?:"([^"]*)"|'([^']*)'|([^\s"'
 _EVENT_NORM = re.compile(r"""^[ \t]*['"]?(\w+)['"]?[ \t]*=[ \t]*event_norm\b""", re.MULTILINE)
 _MADGRAPH = re.compile(r"<MGVersion|<MG5ProcCard|<MGRunCard|<generator[^<>]{0,200}MadGraph")
 _MADGRAPH_SEED = re.compile(r"^[ \t]*([1-9]\d*)[ \t]*=[ \t]*iseed\b", re.MULTILINE)
+# Pythia's process line, unless it is told to fill in the cross section at the end.
+_PYTHIA_PLACEHOLDER = [1, 0, 1, 9999]
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,8 @@ def read_header(window: TextWindow) -> Header:
     window.skip_to(end)
 
     tags = _tags(visible)
-    xsec, error = header_cross_section([(line[0], line[1]) for line in processes])
+    stated = [(line[0], line[1]) for line in processes if line != _PYTHIA_PLACEHOLDER]
+    xsec, error = header_cross_section(stated)
     counts = next((a for tag, a, _ in tags if tag == "xsecinfo" and "weightname" not in a), {})
     weights, listed = _weights(tags, _tags(re.sub(r"(?m)^[ \t]*#.*", "", event)))
     event_norm, seed = _EVENT_NORM.search(cards), _MADGRAPH_SEED.search(cards)

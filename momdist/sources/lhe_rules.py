@@ -69,7 +69,7 @@ def lhe_ending(header: Header, seen: Observed, warnings: list[str]) -> Ending:
         rule=rule,
         reason=reason,
         trials=trials,
-        trials_are_groups=not (fixed_order or doubt),
+        groups=None if fixed_order or doubt else seen.groups,
         header_xsec=header.xsec,
         # At fixed order MadGraph adds its jobs' errors without squaring them.
         header_error=None if fixed_order else header.error,
@@ -111,9 +111,13 @@ def _better_fit(header: Header, seen: Observed) -> Rule | None:
 
 
 def _is_fixed_order(header: Header, seen: Observed) -> bool:
-    if header.has_beams or header.strategy != 4 or seen.states_trials or header.stated_trials:
+    if header.strategy != 4 or seen.states_trials or header.stated_trials:
         return False
-    return header.from_madgraph or _better_fit(header, seen) == "sum"
+    adds_up = _better_fit(header, seen) == "sum"
+    if header.has_beams:
+        # MadGraph writes counter-events at fixed order only.
+        return header.from_madgraph and adds_up and seen.rows > seen.filled_groups
+    return header.from_madgraph or adds_up
 
 
 def _rule(header: Header, seen: Observed) -> tuple[Rule | None, str]:

@@ -12,6 +12,7 @@ from momdist.sources.event_text import (
     CLOSED,
     FIRST_EXTRA,
     FULL,
+    GO_ON,
     GROUP,
     LINE,
     NEEDS_TEXT,
@@ -58,7 +59,6 @@ PROBLEMS = {
     _MORE_PARTICLES: "the event has more particles than its first line declares",
     _BAD_TRIALS: "the number of trials is not a whole number, from 0 up",
 }
-_GO_ON = -1
 _PARTICLE_FIELDS = 13
 
 _HASH, _CLOSE_TAG, _EQUALS, _SLASH, _QUOTE, _APOSTROPHE = b"#>=/\"'"
@@ -158,7 +158,7 @@ def _note_trials(text: Bytes, start: int, end: int, state: State) -> int:
             return _BAD_TRIALS
         state.group_trials = max(state.group_trials, int(count))
         state.states_trials = 1
-    return _GO_ON
+    return GO_ON
 
 
 @scan_step
@@ -230,7 +230,7 @@ def _apply_tag(text: Bytes, tag: int, start: int, end: int, state: State, intege
         state.expects = OUTSIDE
         if not state.in_group:
             _end_group(state)
-        return FULL if is_full(state.rows, state.particles, len(integers)) else _GO_ON
+        return FULL if is_full(state.rows, state.particles, len(integers)) else GO_ON
     if state.expects != OUTSIDE:
         return _MISPLACED
     state.stray_text = 0
@@ -249,7 +249,7 @@ def _apply_tag(text: Bytes, tag: int, start: int, end: int, state: State, intege
         return outcome
     if tag == _END_GROUP and state.in_group:
         _end_group(state)
-        return _GO_ON
+        return GO_ON
     return CLOSED if tag == _END_FILE and not state.in_group else _MISPLACED
 
 
@@ -262,8 +262,8 @@ def scan_events(text: Bytes, state: State, arrays: Arrays, keys: Ints, slots: In
     """
     integers, numbers, record, momenta = arrays
     at = state.position
-    outcome = _GO_ON
-    while outcome == _GO_ON:
+    outcome = GO_ON
+    while outcome == GO_ON:
         state.position = at
         if at == len(text):
             return NEEDS_TEXT

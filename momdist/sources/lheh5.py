@@ -81,7 +81,7 @@ class Lheh5Source:
 
     def batches(self, columns: frozenset[str], particles: bool) -> Iterator[Batch]:
         events = self._events
-        weights = WeightColumns(self._weights, columns, rescale=False)
+        weights = WeightColumns(self._weights, columns)
         step = min(table.BATCH_ROWS, table.BATCH_BYTES // (8 * len(events.names)) + 1)
         for first in range(0, len(events.dataset), step):
             block = events.read(first, first + step)

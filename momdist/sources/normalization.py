@@ -55,12 +55,17 @@ def normalize(
     rule = ending.rule if normalization is None else normalization
     if rule is None:
         raise DataError(f"its normalisation cannot be told: {ending.reason}. {_CHOICES}.")
-    count = _count_trials(ending, tally, trials)
+    count = _count_trials(rule, ending, tally, trials)
     scale = _scale(rule, ending, tally, count)
 
     warnings = list(ending.warnings)
     if trials is not None and ending.trials not in (None, trials):
         warnings.append(f"`trials` = {trials} is used, but the file counts {ending.trials}")
+    if rule == "mean" and ending.unread_count and trials is None and ending.trials is None:
+        warnings.append(
+            f"its {ending.unread_count!r} is not read, and its groups are counted as the trials. "
+            "If there were more, set the part's `trials`, or state them in the file as n_trials"
+        )
     if isinstance(rule, str):
         warnings += _disagreement(ending, tally, count, scale)
     unweighted = count == tally.groups and (ending.unweighted or _has_constant_weight(tally))
@@ -76,8 +81,11 @@ def normalize(
     )
 
 
-def _count_trials(ending: Ending, tally: Tally, trials: int | None) -> int:
+def _count_trials(rule: Rule | float, ending: Ending, tally: Tally, trials: int | None) -> int:
     stated = ending.trials if trials is None else trials
+    if stated is None and rule == "mean":
+        # Grouping the rows in another way than the file does must not move its cross section.
+        stated = ending.groups
     count = tally.groups if stated is None else stated
     if count < tally.groups:
         origin = "the file counts" if trials is None else "`trials` is"

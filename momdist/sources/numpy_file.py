@@ -91,6 +91,7 @@ class NumpySource:
         self._unusable: dict[str, str] = {}
         """Why a name that looks like a column is none; that matters only if it is asked for."""
         stated: dict[str, str] = {}
+        arrays: dict[str, _Array] = {}
         if file.read(2) == b"PK":
             arrays = _entries(file)
             stated = {
@@ -103,7 +104,7 @@ class NumpySource:
             size = file.seek(0, io.SEEK_END)
             self._take_table(_Array("the array", partial(_rewound, file), size), options)
         self.contents = table.table_contents("NumPy", [*self._columns, *self._unusable])
-        self._ending = table.table_ending(stated)
+        self._ending = table.table_ending(stated, [*self._columns, *arrays])
 
     def batches(self, columns: frozenset[str], particles: bool) -> Iterator[Batch]:
         for name in sorted(columns & self._unusable.keys()):

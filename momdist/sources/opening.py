@@ -12,7 +12,7 @@ from momdist.sources import byte_streams
 from momdist.sources.batch import Batch, Contents, Ending, ReadOptions, Source
 from momdist.sources.byte_streams import CHUNK_BYTES, chunks_of, stream_of
 from momdist.sources.stream import MAGIC, StreamSource, foreign_bytes
-from momdist.sources.text_lines import encoding_of
+from momdist.sources.text_lines import LineBlocks, encoding_of
 
 _HEAD_BYTES = 1 << 16
 _MAX_COMPRESSION_LAYERS = 3
@@ -27,8 +27,8 @@ _BINARY_FORMATS = {
 }
 _SEEKING_FORMATS = ("Parquet", "ROOT", "HDF5", "NumPy")
 _TEXT_FORMATS = {
-    "Les Houches": re.compile(rb"<LesHouchesEvents"),
-    "HepMC": re.compile(rb"^[ \t]*HepMC::(Version|\w+-START_EVENT_LISTING)", re.MULTILINE),
+    "Les Houches": re.compile(r"<LesHouchesEvents"),
+    "HepMC": re.compile(r"^[ \t]*HepMC::(Version|\w+-START_EVENT_LISTING)", re.MULTILINE),
 }
 _NOT_EVENTS = {
     rb"\A.{257}ustar[\x00 ]": "a tar archive: unpack it, and name the files in it",
@@ -60,6 +60,8 @@ def read_source(file: BinaryIO, options: ReadOptions) -> Iterator[Source]:
             format_name = _recognise(head, options)
             if format_name in _SEEKING_FORMATS and not file.seekable():
                 file = _spool(file, stack)
+            if format_name in _TEXT_FORMATS and _is_recoded(head):
+                file = stream_of(block for _, block in LineBlocks(file, None))
         with _as_data_error(f"the {format_name} file"):
             source = _open_format(format_name, file, options, stack)
         yield _Guarded(source, format_name, file)
@@ -81,6 +83,11 @@ def _unwrap(file: BinaryIO) -> tuple[bytes, BinaryIO]:
     raise DataError(f"the file is compressed more than {_MAX_COMPRESSION_LAYERS} times over")
 
 
+def _is_recoded(head: bytes) -> bool:
+    """Whether an editor has saved the text as UTF-16 or UTF-32, or with CR alone as line end."""
+    return encoding_of(head) is not None or head.count(b"\r") > 2 * head.count(b"\n")
+
+
 def _recognise(head: bytes, options: ReadOptions) -> str:
     if not head:
         raise DataError("it is empty (0 bytes)")
@@ -91,8 +98,9 @@ def _recognise(head: bytes, options: ReadOptions) -> str:
     if not is_archive:
         if MAGIC in head:
             raise foreign_bytes(head[: head.index(MAGIC)], "before the stream's start")
+        text = head.decode(encoding_of(head) or "utf-8-sig", "replace").replace("\r", "\n")
         for name, mark in _TEXT_FORMATS.items():
-            if mark.search(head.removeprefix(b"\xef\xbb\xbf")):
+            if mark.search(text):
                 return name
     for pattern, what in _NOT_EVENTS.items():
         if re.search(pattern, head[:8192], re.MULTILINE | re.DOTALL):

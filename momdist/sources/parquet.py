@@ -32,15 +32,14 @@ class ParquetSource:
         )
         schema = self._file.schema_arrow
         lists = [field.name for field in schema if _is_list_of_numbers(field.type)]
-        self._particle_columns = table.momentum_names(lists) or []
-        if self._particle_columns and "pdg" in lists:
-            self._particle_columns.append("pdg")
+        self._particle_columns = table.particle_lists(lists)
         self.contents = table.table_contents(
             "Parquet",
             (field.name for field in schema if arrow.is_scalar(field.type)),
             has_particles=bool(self._particle_columns),
         )
-        self._ending = table.table_ending(_statements(self._file.metadata.metadata or {}))
+        stated = _statements(self._file.metadata.metadata or {})
+        self._ending = table.table_ending(stated, [*self.contents.columns, *stated])
 
     def batches(self, columns: frozenset[str], particles: bool) -> Iterator[Batch]:
         names = [name for name in self.contents.columns if name in columns]
@@ -129,12 +128,10 @@ def _is_list_of_numbers(kind: pa.DataType) -> bool:
 
 
 def _statements(metadata: dict[bytes, bytes]) -> dict[str, str]:
-    """From the file's metadata, or from where pandas puts a data frame's `attrs`."""
-    stated = {}
-    if b"PANDAS_ATTRS" in metadata:
-        attributes = json.loads(metadata[b"PANDAS_ATTRS"])
-        stated = {key: str(attributes[key]) for key in table.STATEMENTS if key in attributes}
-    for key in table.STATEMENTS:
-        if key.encode() in metadata:
-            stated[key] = metadata[key.encode()].decode(errors="replace")
+    """The file's metadata, with the `attrs` of a pandas data frame or an Awkward array."""
+    stated: dict[str, str] = {}
+    for key in (b"PANDAS_ATTRS", b"AWKWARD_ATTRS"):
+        stated |= {name: str(value) for name, value in json.loads(metadata.get(key, "{}")).items()}
+    for key, value in metadata.items():
+        stated[key.decode(errors="replace")] = value.decode(errors="replace")
     return stated

@@ -14,6 +14,7 @@ from momdist.sources.root_tree import Tree
 from momdist.sources.trial_counts import TrialCounter
 
 _TREE_CLASSES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple")
+_NTUPLE_MARKS = ("nparticle", "ncount", "me_wgt2")
 _ROW_WEIGHT = "weight_per_row"
 
 
@@ -29,8 +30,13 @@ def open_root(file: BinaryIO, options: ReadOptions) -> Iterator[Source]:
         top = root.root_directory
         path = _choose_tree(top, options.tree)
         tree = Tree(top[path])
-        is_ntuple = tree.particle_branches and {"id", "nparticle", "weight2"} <= {*tree.scalars}
-        yield NtupleSource(tree) if is_ntuple else FlatTreeSource(tree, _statements(top, path))
+        yield NtupleSource(tree) if _is_ntuple(tree) else FlatTreeSource(tree, top, path)
+
+
+def _is_ntuple(tree: Tree) -> bool:
+    """Also once its momenta have been slimmed away: its `weight` is still the wrong one."""
+    branches = set(tree.scalars)
+    return {"id", "weight2"} <= branches and not branches.isdisjoint(_NTUPLE_MARKS)
 
 
 def _choose_tree(top: Any, wanted: str | None) -> str:
@@ -69,9 +75,10 @@ def _stated_value(name: str, item: Any) -> str:
 class FlatTreeSource:
     """A table with a column for each branch that holds one value an entry."""
 
-    def __init__(self, tree: Tree, stated: dict[str, str]) -> None:
+    def __init__(self, tree: Tree, top: Any, path: str) -> None:
         self._tree = tree
-        self._ending = table.table_ending(stated)
+        names = [*tree.scalars, *top.keys(cycle=False)]
+        self._ending = table.table_ending(_statements(top, path), names)
         self.contents = table.table_contents(
             "ROOT tree", tree.scalars, has_particles=bool(tree.particle_branches)
         )
@@ -102,7 +109,10 @@ class NtupleSource:
         if "weight" in tree.scalars:
             self._branch_of[_ROW_WEIGHT] = "weight"
         self.contents = Contents(
-            "BlackHat/Sherpa ntuple", tuple(self._branch_of), has_particles=True, group="id"
+            "BlackHat/Sherpa ntuple",
+            tuple(self._branch_of),
+            has_particles=bool(tree.particle_branches),
+            group="id",
         )
 
     def batches(self, columns: frozenset[str], particles: bool) -> Iterator[Batch]:
@@ -124,7 +134,7 @@ class NtupleSource:
         return Ending(
             reason=f"ntuple: weight2 over {'the sum of ncount' if counted else 'the groups'}",
             trials=self._counter.trials if counted else None,
-            trials_are_groups=not counted,
+            groups=None if counted else self._counter.groups,
             warnings=tuple(warnings),
         )
 

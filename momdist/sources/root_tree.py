@@ -14,7 +14,6 @@ from momdist.sources.batch import OPENING_ROWS, Batch, Particles
 _NUMBER = r"(?:std::)?(?:bool|float|double|u?int\d+_t|Float16_t|Double32_t)"
 _SCALAR = re.compile(rf"{_NUMBER}|char\*|std::string|TString")
 _LIST = re.compile(rf"{_NUMBER}\[\d*\]|[\w:]*(?:vector|RVec|array)<{_NUMBER}(?:, ?\d+)?>")
-_ID_BRANCHES = ("pdg", "kf")
 
 
 class Tree:
@@ -25,9 +24,7 @@ class Tree:
         types = {name: branch.typename for name, branch in tree.items(recursive=False)}
         self.scalars = [name for name, kind in types.items() if _SCALAR.fullmatch(kind)]
         lists = [name for name, kind in types.items() if _LIST.fullmatch(kind)]
-        self.particle_branches = table.momentum_names(lists) or []
-        if self.particle_branches:
-            self.particle_branches += [name for name in _ID_BRANCHES if name in lists][:1]
+        self.particle_branches = table.particle_lists(lists)
 
     def read(
         self, scalars: list[str], particles: bool, start: int = 0, stop: int | None = None

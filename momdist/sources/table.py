@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -12,11 +12,18 @@ from numpy.typing import NDArray
 
 from momdist.core.arrays import Ints
 from momdist.errors import DataError
-from momdist.sources.batch import MAX_PARTICLES_PER_EVENT, Contents, Ending, Particles, Variation
+from momdist.sources.batch import (
+    MAX_COLUMNS,
+    MAX_PARTICLES_PER_EVENT,
+    Contents,
+    Ending,
+    Particles,
+    Variation,
+)
+from momdist.sources.variations import ENVELOPE
 
 STATEMENTS = ("n_trials", "seed", "cpu_seconds")
 MOMENTUM = ("px", "py", "pz", "e")
-MAX_COLUMNS = 10_000
 SAMPLE_ROWS = 1024
 """A table's first rows, which show its types and whether it looks grouped."""
 BATCH_ROWS = 1 << 16
@@ -24,6 +31,9 @@ BATCH_BYTES = 8 << 20
 
 _COUNT = re.compile(r"\+?[0-9]{1,30}(\.[0-9]{0,30})?([eEdD]\+?[0-9]{1,3})?")
 _SCALES = re.compile(r"muR=([0-9]+(?:\.[0-9]+)?),muF=([0-9]+(?:\.[0-9]+)?)")
+_IN_PICOBARNS = re.compile(r"\s*(\[pb\]|\(pb\))$")
+_ID_LISTS = ("pdg", "pdg_id", "pdgid", "pid", "kf")
+_LIKE_TRIALS = re.compile(r"(n|num|total)_?(trials?|tries|calls?|evals?|points)|trials|ncount")
 _THOUSANDS = re.compile(r"[0-9]{1,3}\.000")
 
 
@@ -48,28 +58,35 @@ def table_contents(
 
 
 def _spelling(name: str, columns: tuple[str, ...]) -> str | None:
-    """The column of this name, or else the only one that differs from it in case."""
-    matches = [name] if name in columns else [other for other in columns if other.lower() == name]
+    """The column of this name, or else the only one that differs from it in case or by `[pb]`."""
+    alike = [other for other in columns if _IN_PICOBARNS.sub("", other.lower()) == name]
+    matches = [name] if name in columns else alike
     return matches[0] if len(matches) == 1 else None
 
 
 def _scale_variations(columns: tuple[str, ...]) -> Iterator[Variation]:
     for name in columns:
         if match := _SCALES.fullmatch(name):
-            mur, muf = map(float, match.groups())
-            yield Variation(name, in_envelope={mur, muf} <= {0.5, 1, 2} and mur * muf != 1)
+            yield Variation(name, in_envelope=(float(match[1]), float(match[2])) in ENVELOPE)
 
 
-def table_ending(stated: Mapping[str, str], warnings: Iterable[str] = ()) -> Ending:
-    """The ending of a table that states some of `STATEMENTS`."""
+def table_ending(
+    stated: Mapping[str, str], names: Iterable[str], warnings: Iterable[str] = ()
+) -> Ending:
+    """The ending of a table that states some of `STATEMENTS`, and `names` columns and metadata."""
     trials, seconds = stated.get("n_trials"), stated.get("cpu_seconds")
     return Ending(
         reason="a table of weights",
         trials=None if trials is None else parse_trials(trials),
+        unread_count=next(filter(looks_like_trials, names), None),
         seed=stated.get("seed"),
         cpu_seconds=None if seconds is None else _parse_seconds(seconds),
         warnings=tuple(warnings),
     )
+
+
+def looks_like_trials(name: str) -> bool:
+    return _LIKE_TRIALS.fullmatch(name.lower()) is not None
 
 
 def parse_trials(text: str) -> int:
@@ -107,6 +124,13 @@ def momentum_names(names: Iterable[str]) -> list[str] | None:
     spelled.setdefault("e", spelled.get("energy", ""))
     found = [spelled.get(component, "") for component in MOMENTUM]
     return found if all(found) else None
+
+
+def particle_lists(names: Sequence[str]) -> list[str]:
+    """Which of a table's lists are px, py, pz, E and, if there is one, the PDG id."""
+    momentum = momentum_names(names)
+    ids = [name for known in _ID_LISTS for name in names if name.lower() == known]
+    return momentum + ids[:1] if momentum else []
 
 
 def particles_of(

@@ -74,7 +74,8 @@ class TextSource:
             )
         if self._commented_rows:
             warnings.append("lines that look like rows start with a comment mark, and are left out")
-        return table.table_ending(self._statements.values, warnings)
+        names = [*self.contents.columns, *self._statements.unread]
+        return table.table_ending(self._statements.values, names, warnings)
 
     def _take_sample(self) -> list[Line]:
         """The lines that are not empty, up to a place that depends on the text alone."""

@@ -18,6 +18,8 @@ _TYPES = {
     Kind.BOOL: pa.bool_(),
     Kind.TEXT: pa.dictionary(pa.int32(), pa.string()),
 }
+# A comment, numbers that only Arrow would take, and the statements n_trials and cpu_seconds.
+_SUSPECT_PAIRS = (b"//", b"0x", b"0X", b"n(", b"N(", b"n_", b"N_", b"u_", b"U_")
 _FORTRAN_EXPONENTS = bytes.maketrans(b"Dd", b"Ee")
 
 
@@ -76,8 +78,8 @@ def _is_plain(block: bytes, separator: str, kinds: Mapping[int, Kind]) -> bool:
     """Whether Arrow reads this block as the careful path would."""
     if not kinds or any(mark in block for mark in (b"#", b"%", b"!", b"=")):
         return False
-    # A comment, or a number that only Arrow would take. Looking for one byte is much faster.
-    if any(pair[1:] in block and pair in block for pair in (b"//", b"0x", b"0X", b"n(", b"N(")):
+    # Looking for one byte is much faster than for two.
+    if any(pair[1:] in block and pair in block for pair in _SUSPECT_PAIRS):
         return False
     if separator == BLANKS and not block.isascii():
         return False

@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 from momdist.errors import DataError, UsageError
 from momdist.sources import text_cells as syntax
-from momdist.sources.batch import ReadOptions
-from momdist.sources.table import MAX_COLUMNS
+from momdist.sources.batch import MAX_COLUMNS, ReadOptions
 from momdist.sources.text_cells import BLANKS
 from momdist.sources.text_statements import STATEMENT, is_statement
 
@@ -23,7 +22,9 @@ _SEPARATORS = ("\t", ";", ",", "|", BLANKS)
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": BLANKS, "whitespace": BLANKS}
 _TRIAL_ROWS = 200
 _TRIAL_BYTES = 1 << 16
-_UNIT = re.compile(r"|-|\[.*\]|\(.*\)|[kMGT]?eV(\^?2)?|[munpfa]b|rad|deg")
+_BRACKETED = re.compile(r"\[.*\]|\(.*\)")
+_UNIT = re.compile(rf"|-|{_BRACKETED.pattern}|[kMGT]?eV(\^?2)?|[munpfa]b|rad|deg")
+_WEIGHT_WORD = re.compile(r"\bweight\b", re.IGNORECASE)
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 _LABEL = re.compile(r"^\s*(columns?|fields|labels)\s*[:=]", re.IGNORECASE)
 
@@ -144,12 +145,16 @@ def _find_header(lines: list[Line], attempt: _Attempt) -> Layout | None:
     """The likeliest header above the first row. Every line below it must then be a row."""
     limit = min(attempt.first_row, attempt.first_rowlike())
     above = [line for line in lines if line[0] < limit]
-    candidates = []
+    candidates: list[tuple[tuple[bool, bool, bool, tuple[int, int]], int, list[str]]] = []
     for number, text in above[-_TRIAL_ROWS:] if attempt.score else above[:_TRIAL_ROWS]:
         if names := _header_names(text, attempt):
             # Without rows to go by, the widest line is the header.
             place = (number, 0) if attempt.score else (syntax.filled(names), -number)
-            merit = _has_weight(names), syntax.comment_text(text) is None, place
+            is_plain = syntax.comment_text(text) is None
+            are_units = all(map(_UNIT.fullmatch, names))
+            if attempt.score and is_plain and not are_units:
+                candidates.clear()  # Titles, even if they speak of a weight: this is no row.
+            merit = _has_weight(names), not are_units, is_plain, place
             candidates.append((merit, number, names))
     if not candidates:
         return None
@@ -164,20 +169,31 @@ def _header_names(text: str, attempt: _Attempt) -> list[str] | None:
     if STATEMENT.search(text):
         return None
     comment = syntax.comment_text(text)
-    separators = [attempt.separator]
     if comment is not None:
         text = _LABEL.sub("", comment).strip(" ")
-        if attempt.score:  # numpy.savetxt writes any header above any rows.
-            separators += [BLANKS, ","]
-    for separator in separators:
-        names = syntax.split(text, separator)
-        if separator == BLANKS and comment is not None and attempt.score:
-            names = [name.rstrip(",") for name in names]
-        if not any(names) or not attempt.fits(names):
-            continue
-        if 2 * sum(map(syntax.is_number, names)) < max(attempt.numbers, 1):
-            return names
+    # Programs write any header above any rows. A title, though, may split into as many words.
+    is_header = comment is not None or _WEIGHT_WORD.search(text)
+    others = [BLANKS, ","] if attempt.score and is_header else []
+    for separator in [attempt.separator, *others]:
+        for names in _readings(text, separator, has_rows=attempt.score > 0):
+            are_words = 2 * sum(map(syntax.is_number, names)) < max(attempt.numbers, 1)
+            if any(names) and attempt.fits(names) and are_words:
+                return names
     return None
+
+
+def _readings(header: str, separator: str, *, has_rows: bool) -> Iterator[list[str]]:
+    """The ways to split a header into names, the likeliest first."""
+    words = syntax.split(header, separator)
+    if separator == BLANKS and has_rows:
+        words = [word.rstrip(",") for word in words]
+    if separator == BLANKS:
+        with_units: list[str] = []
+        for word in words:
+            is_unit = with_units and _BRACKETED.fullmatch(word)
+            with_units.append(f"{with_units.pop()} {word}" if is_unit else word)
+        yield with_units
+    yield words
 
 
 def _clean_name(name: str) -> str:

@@ -3,7 +3,7 @@
 import re
 
 from momdist.errors import DataError
-from momdist.sources.table import STATEMENTS, parse_trials
+from momdist.sources.table import STATEMENTS, looks_like_trials, parse_trials
 
 _JOINED = "If files were joined, give them as separate shards"
 STATEMENT = re.compile(
@@ -11,19 +11,25 @@ STATEMENT = re.compile(
     r'(?P<value>(?:[^\s;|",]|[\s,](?=[0-9]{3}\b)|,(?=[0-9]))*)',
     re.IGNORECASE | re.ASCII,
 )
+_SETTING = re.compile(r"\b(\w++)\s*+[=:]\s*+[0-9]")
 
 
 def is_statement(text: str) -> bool:
     """A line such as `n_trials = 5000` without a comment mark."""
-    return "=" in text and STATEMENT.match(text.lstrip()) is not None
+    match = STATEMENT.match(text.lstrip())
+    # A row may open with the label "seed".
+    return match is not None and ("=" in text or match["key"].lower() != "seed")
 
 
 class Statements:
     def __init__(self) -> None:
         self.values: dict[str, str] = {}
         self.trials_lines: list[int] = []
+        self.unread: list[str] = []
+        """The first name, such as `ncalls`, that may be meant as the count of trials."""
 
     def read(self, line: int, text: str) -> None:
+        self.unread = self.unread or list(filter(looks_like_trials, _SETTING.findall(text)))
         for match in STATEMENT.finditer(text):
             key, value = match["key"].lower(), match["value"].rstrip(".)}")
             if key == "n_trials":

@@ -10,15 +10,14 @@ import numpy as np
 
 from momdist.core.arrays import Floats, Ints
 from momdist.errors import DataError
-from momdist.sources.batch import Variation
-from momdist.sources.table import MAX_COLUMNS
+from momdist.sources.batch import MAX_COLUMNS, Variation
 
 CENTRAL_COLUMN = "central_weight"
 """The file's own weight for the central scales and PDF, where it has one beside the nominal."""
 
 _CENTRE = (1.0, 1.0)
-# With the nominal weight, the seven-point envelope.
-_ENVELOPE = {(2.0, 2.0), (2.0, 1.0), (1.0, 2.0), (1.0, 0.5), (0.5, 1.0), (0.5, 0.5)}
+ENVELOPE = {(2.0, 2.0), (2.0, 1.0), (1.0, 2.0), (1.0, 0.5), (0.5, 1.0), (0.5, 0.5)}
+"""The factors on muR and muF that make, with the nominal weight, the seven-point envelope."""
 _CENTRAL_WORDS = {"default", "nominal", "central"}
 _AUXILIARY = re.compile(
     r"(MEWeight|WeightNormalisation|NTrials|UserHook)$|(EXTRA|IRREG)(__|[.:])|sqme_", re.IGNORECASE
@@ -32,7 +31,7 @@ _SETTING = re.compile(r"\b\w+\s?=\s*\S+")
 _MEANINGFUL_CHARACTERS = 400
 
 # The central and the nominal weight may be printed with few digits, or computed twice.
-_SAME_IN_ONE_EVENT, _SAME_ON_AVERAGE = 1e-2, 2e-3
+_SAME_ON_AVERAGE = 2e-3
 _PLAUSIBLE_FACTOR = 5.0
 
 
@@ -91,8 +90,13 @@ def _pure_scale_variations(meanings: Mapping[int, _Meaning]) -> dict[tuple[float
     varied = [key for key, family in families.items() if set(family) != {_CENTRE}]
     if not varied:
         return {}
+
+    def plainness(key: tuple[str, str]) -> tuple[bool, int, int]:
+        settings = key[1]
+        return not settings, len(set(families[key]) - {_CENTRE}), -settings.count(",")
+
     # Among equals the first declared wins: generators list their own dynamic scale first.
-    return families[max(varied, key=lambda key: (not key[1], len(set(families[key]) - {_CENTRE})))]
+    return families[max(varied, key=plainness)]
 
 
 def _scale_name(scales: tuple[float, float]) -> str:
@@ -135,7 +139,7 @@ class WeightSet:
             taken.add(name)
             self.index_of[name] = index
             aliases = (weight.id,) if weight.id not in (name, "") and uses[weight.id] == 1 else ()
-            variations.append(Variation(name, aliases, scales in _ENVELOPE))
+            variations.append(Variation(name, aliases, scales in ENVELOPE))
         self.variations = tuple(variations)
         if self.central is not None:
             self.index_of[CENTRAL_COLUMN] = self.central
@@ -144,18 +148,15 @@ class WeightSet:
 class WeightColumns:
     """Takes the requested weights out of each batch, and watches how they are normalised."""
 
-    def __init__(self, weights: WeightSet, columns: Collection[str], *, rescale: bool) -> None:
-        """With `rescale`, variations count relative to the file's central weight."""
+    def __init__(self, weights: WeightSet, columns: Collection[str]) -> None:
         self._index_of = {name: i for name, i in weights.index_of.items() if name in columns}
         self._central = weights.central
-        self._rescale = rescale
         central = set() if self._central is None else {self._central}
         self.indices: Sequence[int] = sorted({*self._index_of.values(), *central})
         """The positions to read, in the order of the columns that `take` expects."""
         self._slot_of = {index: slot for slot, index in enumerate(self.indices)}
         self._sizes: dict[str, float] = defaultdict(float)
         self._nominal_size = self._central_size = self._central_distance = 0.0
-        self._rescaled = False
 
     def slots(self, count: int) -> Ints:
         """For each of the file's `count` weights its column, or -1 if it is not to be read."""
@@ -175,10 +176,7 @@ class WeightColumns:
                 central = values[:, self._slot_of[self._central]]
                 central = np.where(np.isfinite(central), central, nominal)
             self._central_size += float(np.abs(central).sum())
-            distance = np.abs(central - nominal)
-            self._central_distance += float(distance.sum())
-            apart = np.flatnonzero(self._rescale & (distance > _SAME_IN_ONE_EVENT * abs(nominal)))
-            self._rescaled |= len(apart) > 0
+            self._central_distance += float(np.abs(central - nominal).sum())
             for name, index in self._index_of.items():
                 columns[name] = column = values[:, self._slot_of[index]].copy()
                 if not np.isfinite(column).all():
@@ -186,22 +184,17 @@ class WeightColumns:
                         f"{place(int(np.argmin(np.isfinite(column))))}: in this event the weight "
                         f"{name!r} is missing, ambiguous or not a finite number"
                     )
-                if name != CENTRAL_COLUMN:
-                    ratio = np.where(central[apart] != 0, column[apart] / central[apart], 1.0)
-                    column[apart] = nominal[apart] * ratio
-                    self._sizes[name] += float(np.abs(column).sum())
+                self._sizes[name] += float(np.abs(column).sum())
         return columns
 
     def warnings(self) -> list[str]:
         warnings = []
-        if self._rescaled or self._central_distance > _SAME_ON_AVERAGE * self._nominal_size:
-            action = ", so variations are rescaled to the former" if self._rescaled else ""
+        if self._central_distance > _SAME_ON_AVERAGE * self._nominal_size:
             warnings.append(
-                f"the event weight differs from the file's central weight{action}. Check which "
+                "the event weight differs from the file's central weight. Check which "
                 f"the generator means to be used: the latter is the column {CENTRAL_COLUMN}"
             )
-        usual = self._nominal_size if self._rescale else self._central_size
-        low, high = usual / _PLAUSIBLE_FACTOR, usual * _PLAUSIBLE_FACTOR
+        low, high = self._central_size / _PLAUSIBLE_FACTOR, self._central_size * _PLAUSIBLE_FACTOR
         if odd := [name for name, size in self._sizes.items() if not low <= size <= high]:
             warnings.append(
                 f"the variation {odd[0]!r}{f' and {len(odd) - 1} more' if odd[1:] else ''} and "

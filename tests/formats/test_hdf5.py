@@ -97,3 +97,11 @@ def test_lheh5_counts_the_trials_of_empty_rows_and_skips_padding(path):
 def test_lheh5_of_unit_weights_takes_the_header(path, trials):
     write_lheh5(path, trials, np.ones(4), strategy=3)
     assert read_path(path).xsec() == 50
+
+
+@pytest.mark.parametrize("folder", ["", "events/"])
+def test_other_datasets_beside_the_table_are_no_obstacle(path, folder):
+    with h5py.File(path, "w") as file:
+        file[f"{folder}x"], file[f"{folder}weight"] = X, 2 * X
+        file["edges"] = np.arange(5.0)
+    np.testing.assert_array_equal(read_path(path, ["x", "weight"])["weight"], 2 * X)

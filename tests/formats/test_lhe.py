@@ -3,7 +3,16 @@ import pytest
 
 from momdist.errors import DataError
 from momdist.sources.batch import MAX_LINE_BYTES
-from tests.formats.reading import lhe_event, lhe_file, lhe_group, lhe_particle, read_lhe
+from tests.formats.reading import (
+    hepmc3_event,
+    hepmc3_file,
+    lhe_event,
+    lhe_file,
+    lhe_group,
+    lhe_particle,
+    read_lhe,
+    read_path,
+)
 
 MADGRAPH = "<MGVersion>\n3.5.8\n</MGVersion>\n"
 SCALES = (
@@ -234,15 +243,41 @@ def test_event_that_lacks_a_variation_matters_only_if_that_is_asked_for(good, ba
         read_lhe(text, [DOUBLED])
 
 
-def test_variations_in_another_unit_follow_the_central_weight():
+def test_central_weight_in_another_unit_is_noticed():
     text = lhe_file([lhe_event(1, rwgt(a=50, b=55))], strategy=3, xsec="50 1", header=SCALES)
     events = read_lhe(text)
-    assert events[DOUBLED].tolist() == [1.1]
-    assert events["central_weight"].tolist() == [50]
-    assert "rescaled" in events.ending.warnings[0]
-    assert read_lhe(text, ["central_weight", DOUBLED])[DOUBLED].tolist() == [55]
+    assert events[DOUBLED].tolist() == [55]
+    assert events[events.contents.central_weight].tolist() == [50]
+    assert "differs from the file's central weight" in events.ending.warnings[0]
 
 
 def test_variations_in_another_unit_without_a_central_weight_are_noticed():
     events = read_lhe(lhe_file([lhe_event(1, rwgt(MUR2_MUF1=55))]))
     assert "same unit" in events.ending.warnings[0]
+
+
+def test_pythia_s_unfilled_cross_section_is_no_picobarn():
+    text = lhe_file([1, 1], strategy=3, xsec="1.000000e+00 0.000000e+00")
+    assert read_lhe(text).xsec() == 1
+    with pytest.raises(DataError, match="XSECUP is a placeholder"):
+        read_lhe(text.replace(" 1. 7\n</init>", " 1.000000e+00   9999\n</init>")).xsec()
+
+
+@pytest.mark.parametrize("xsec", [8, 2], ids=["sum", "mean"])
+def test_madgraph_s_groups_that_add_up_are_fixed_order_even_with_beams(xsec):
+    groups = [lhe_group(lhe_event(3), lhe_event(-1))] * 4
+    assert read_lhe(lhe_file(groups, xsec=f"{xsec} 0.1", header=card("average"))).xsec() == xsec
+
+
+@pytest.mark.parametrize(
+    ("encoding", "line_end"), [("utf-16", "\r\n"), ("utf-16-be", "\n"), ("utf-8", "\r")]
+)
+def test_event_files_as_an_editor_saves_them(tmp_path, encoding, line_end):
+    hepmc = hepmc3_file([hepmc3_event(n, weight) for n, weight in enumerate((5, -4, 2))])
+    for text in (GROUPED, hepmc):
+        saved = text.replace("\n", line_end).encode(encoding)
+        (tmp_path / "whole").write_bytes(saved)
+        assert read_path(tmp_path / "whole")["weight"].tolist() == [5, -4, 2]
+        (tmp_path / "cut").write_bytes(saved[:-20])
+        with pytest.raises(DataError, match="cut off"):
+            read_path(tmp_path / "cut")

@@ -21,7 +21,7 @@ def test_rules(choice, xsec):
 def test_sentence_says_when_trials_are_assumed():
     assert "assumed" in normalize(Ending(), WEIGHTED).rule
     assert "assumed" not in normalize(Ending(), WEIGHTED, trials=5).rule
-    assert "assumed" not in normalize(Ending(trials_are_groups=True), WEIGHTED).rule
+    assert "assumed" not in normalize(Ending(groups=2), WEIGHTED).rule
 
 
 def test_trials_of_the_analysis_win_with_a_warning():
@@ -66,3 +66,9 @@ def test_trials_without_events_count():
 def test_refusals(ending, tally, cause):
     with pytest.raises(DataError, match=cause):
         normalize(ending, tally)
+
+
+def test_unread_count_matters_only_where_the_trials_are_assumed():
+    assert "'ncalls' is not read" in normalize(Ending(unread_count="ncalls"), WEIGHTED).warnings[0]
+    assert not normalize(Ending(unread_count="ncalls"), WEIGHTED, trials=9).warnings
+    assert not normalize(Ending(unread_count="ncalls", trials=9), WEIGHTED).warnings

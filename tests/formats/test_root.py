@@ -92,3 +92,11 @@ def test_cut_off_file_is_refused(tmp_path):
     path.write_bytes(path.read_bytes()[:-200])
     with pytest.raises(DataError, match="cut off"):
         read_path(path)
+
+
+def test_ntuple_without_its_momenta_keeps_its_rule(tmp_path):
+    columns = {"id": np.array([1, 1, 2]), "weight": np.full(3, 3.0), "weight2": np.full(3, 2.0)}
+    with uproot.recreate(tmp_path / "a.root") as file:
+        write_tree(file, "t3", columns | {"me_wgt2": np.ones(3)})
+    events = read_path(tmp_path / "a.root")
+    assert (events.xsec(), events.tally.groups, events.contents.has_particles) == (3, 2, False)

@@ -29,7 +29,12 @@ def variations(weights):
     [
         (named("ME_ONLY_MUR{}_MUF{}_PDF261000"), named("MUR{}_MUF{}_PDF261000"), []),
         (named("ME.MUR={}__MUF={}__LHAPDF=9"), named("MUR={}__MUF={}__LHAPDF=9"), []),
-        ([], named("MUR{0}_MUF{1}_PDF261000_PSMUR{0}_PSMUF{1}"), []),
+        (named("ME.MUR={}__MUF={}__LHAPDF=-1"), named("MUR={}__MUF={}__LHAPDF=-1"), []),
+        (
+            named("ME_ONLY_MUR{0}_MUF{1}_PDF303200_PSMUR{0}_PSMUF{1}"),
+            named("MUR{0}_MUF{1}_PDF303200_PSMUR{0}_PSMUF{1}"),
+            [],
+        ),
         ([DeclaredWeight("MUR1_MUF1_PDF13000")], named("AUX_MUR{:.1f}_MUF{:.1f}_PDF2"), []),
         (
             with_attributes("d", dyn_scale="1"),

@@ -155,6 +155,7 @@ def test_forms_of_particles(monkeypatch):
     ("items", "cause"),
     [
         ([], "no columns"),
+        ([{"cross_section": 1.0}], "no columns"),
         ([None], "batch 1: it must map names to arrays"),
         ([{"group": [0, 0]}, {"group": [0, 0]}], "batch 2: it opens with the group id 0"),
         ([{"group": [0.0, np.nan]}], "NaN"),

@@ -1,6 +1,7 @@
 import io
 from decimal import Decimal
 
+import awkward as ak
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -146,3 +147,16 @@ def test_real_file_equals_arrows_reading(data):
     assert all(table[name] == expected[name] for name in table.contents.columns)
     assert table.particles("e") == expected["E"]
     assert (table.ending.trials, table.ending.seed) == (5000, "1")
+
+
+def test_awkward_s_own_file(tmp_path):
+    lists = {name: [[1.0, 2.0], [3.0]] for name in ("px", "py", "pz", "E")}
+    events = {"weight": [1.0, 2.0], **lists, "pdgId": [[25, 1], [2]]}
+    ak.to_parquet(ak.Array(events, attrs={"n_trials": 30}), tmp_path / "a")
+    table = read(tmp_path / "a")
+    assert (table.ending.trials, table.particles("pdg")) == (30, [[25, 1], [2]])
+
+
+def test_count_under_another_name_is_noticed(read_bytes):
+    ending = read_bytes(parquet({"weight": [1.0]}, {"trials": "30"})).ending
+    assert (ending.trials, ending.unread_count) == (None, "trials")

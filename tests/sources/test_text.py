@@ -31,6 +31,9 @@ SPELLINGS = {
     "hash header": "# my run\n# x weight\n# in GeV\n1.5 -0.001\n! note\n20.25 3 # last\n",
     "labelled header": "% columns: x, weight\n1.5 -0.001\n20.25 3\n",
     "savetxt header": "# x weight\n1.5,-0.001\n20.25,3\n",
+    "blanks in the header alone": "x weight\n1.5, -0.001\n20.25, 3\n",
+    "commas in the header alone": "x, weight\n1.5 -0.001\n20.25 3\n",
+    "a title of as many words": "Event weight\n" + PLAIN,
     "Fortran": " x weight\n 1.5D+00 -1.0d-03\n 0.2025+002 +3.\n",
     "a cell of two lines": 'x,note,weight\n1.5,"a, ""b""\n# c",-0.001\n20.25,d,3\n',
     "minus sign": PLAIN.replace("-", "\N{MINUS SIGN}"),
@@ -265,3 +268,37 @@ def test_damaged_tables_never_crash_the_parser(read_bytes, name, edits):
     for start, length, replacement in edits:
         content[start : start + length] = replacement
     assert outcome(read_bytes, bytes(content), None)
+
+
+@pytest.mark.parametrize(
+    ("head", "names"),
+    [
+        ("# pT [GeV]  weight [pb]", ("pT [GeV]", "weight [pb]")),
+        ("pT (GeV) Weight", ("pT (GeV)", "Weight")),
+        ("# pt w\n# GeV pb", ("pt", "w")),
+        ("pt w\nGeV pb", ("pt", "w")),
+        ("# Event weight\npt w", ("pt", "w")),
+    ],
+)
+def test_units_and_titles_are_no_columns(read_bytes, head, names):
+    table = read_bytes(f"{head}\n1.5 2\n2.5 4\n")
+    assert table.contents.columns == names
+    assert table.contents.weight == ("weight" if names[1] == "w" else names[1])
+    assert table[names[1]] == [2, 4]
+
+
+@pytest.mark.parametrize("rows", [3, 3000])
+@pytest.mark.parametrize("last", ["n_trials 5000", " N_TRIALS:   5000", "cpu_seconds 5000"])
+def test_statement_as_fortran_prints_it_is_no_row(read_bytes, last, rows):
+    table = read_bytes("label weight\n" + "a 1.5\n" * rows + last + "\n", ["weight"])
+    assert table["weight"] == [1.5] * rows
+    assert 5000 in (table.ending.trials, table.ending.cpu_seconds)
+
+
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [("# NTrials = 30\n" + PLAIN, "NTrials"), ("weight,n_trials\n1.5,30\n", "n_trials")],
+)
+def test_what_may_be_meant_as_the_trials_is_noticed(read_bytes, content, name):
+    ending = read_bytes(content).ending
+    assert (ending.trials, ending.unread_count) == (None, name)
