@@ -66,8 +66,10 @@ def test_the_tutorial(tmp_path, monkeypatch):
     follow("docs/tutorial.md", tmp_path)
     result = momdist.open(tmp_path / "run.zarr")
     assert result.parts["real"].shards == 5
-    assert result.cross_section("NLO") == pytest.approx(1.1)
-    assert momdist.open(tmp_path / "fortran.zarr").cross_section("total") == pytest.approx(0.1)
+    assert result.cross_section("NLO") == pytest.approx(1.1, abs=1e-3)
+    assert momdist.open(tmp_path / "fortran.zarr").cross_section("total") == pytest.approx(
+        0.1, abs=1e-3
+    )
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")

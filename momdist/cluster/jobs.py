@@ -54,7 +54,7 @@ class FileJob:
         from momdist.cluster.shard_reader import Naming, read_shard
         from momdist.sources.opening import open_source
 
-        name = "standard input" if self.location == "-" else self.location
+        name = self.location if self.file_stamp else f"the input piped to {self.when_empty}"
         naming = Naming(name, self.exclusive, self.when_empty)
         with open_source(self.location, self.analysis.parts[self.part].read_options) as source:
             schema, shard, row = read_shard(source, self.analysis, self.schema, self.part, naming)
