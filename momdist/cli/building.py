@@ -151,7 +151,7 @@ def work_on_store(
     from momdist.cluster.engine import Control, Stopped
     from momdist.cluster.runner import Session, Settings
 
-    stop = StopRequest(at_once=action == "accumulate")
+    stop = StopRequest(at_once=action == "accumulate" or cluster.workers == 0)
     try:
         with progress_display() as progress:
             settings = Settings(cluster, fan_in, skip_bad, replace, Control(stop.event, progress))

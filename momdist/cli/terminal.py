@@ -68,7 +68,7 @@ class StopRequest:
     """The first Ctrl-C or SIGTERM sets `event`; a second Ctrl-C interrupts at once."""
 
     def __init__(self, *, at_once: bool = False) -> None:
-        """`at_once` is for work that may be blocked on a pipe, and so never sees the event."""
+        """`at_once` is for work in this process, which may not see the event for hours."""
         self.event = threading.Event()
         self.exit_code = 128 + signal.SIGINT
         self._at_once = at_once

@@ -68,15 +68,17 @@ class Engine:
         """Without a cluster."""
         self.start(jobs)
         wave: list[Harvest] = []
-        for leaf, harvest in self._harvests(jobs):
-            wave.append(harvest)
-            self.advance(len(leaf))
-            if self.control.stop.is_set():
-                break
-            if self.wave_is_due(0) or len(wave) >= _WAVE_LEAVES:
-                self.commit_here(wave)
-                wave = []
-        self.commit_here(wave)
+        try:
+            for leaf, harvest in self._harvests(jobs):
+                wave.append(harvest)
+                self.advance(len(leaf))
+                if self.control.stop.is_set():
+                    break
+                if self.wave_is_due(0) or len(wave) >= _WAVE_LEAVES:
+                    due, wave = wave, []
+                    self.commit_here(due)
+        finally:
+            self.commit_here(wave)
         self.check_finished()
 
     def _harvests(self, jobs: Sequence[Job]) -> Iterator[tuple[list[Job], Harvest]]:

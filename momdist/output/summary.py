@@ -12,7 +12,8 @@ from momdist.core.verdict import Finding
 from momdist.errors import DataError
 from momdist.output.console import Cell, Printer
 from momdist.output.wording import counted, plain_data, plus_minus, rounded, strict_json
-from momdist.store.result import PartInfo, Result
+from momdist.store.part_info import PartInfo
+from momdist.store.result import Result
 
 INTEGRATION_NOTE = (
     "The integration error is the generator's own, from the headers. The events cannot show it, "

@@ -65,7 +65,7 @@ class Likeness:
 
     def _starts(self, length: int) -> dict[str, list[Shard]]:
         if length not in self._by_start:
-            self._by_start[length] = index = defaultdict(list)
+            index = self._by_start.setdefault(length, defaultdict(list))
             for shard in self._shards:
                 index[shard.openings[:length]].append(shard)
         return self._by_start[length]

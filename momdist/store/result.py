@@ -3,7 +3,7 @@
 import hashlib
 import math
 import warnings
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,14 +13,14 @@ from momdist.analysis.wording import listing, suggestion
 from momdist.core.basis import Basis
 from momdist.core.display import output
 from momdist.core.estimate import Estimate, add_parts
-from momdist.core.exact import ExactSum
-from momdist.core.sums import Sums, mean_and_variance
+from momdist.core.sums import Sums
 from momdist.core.value import Value
 from momdist.errors import DataError, MomdistWarning, UsageError
 from momdist.store.ledger import Shard, summaries
 from momdist.store.likeness import Likeness, correlation_message
 from momdist.store.locations import Location
 from momdist.store.nodes import Damage, to_json
+from momdist.store.part_info import PartInfo, part_infos
 from momdist.store.store import Store
 
 if TYPE_CHECKING:
@@ -39,25 +39,6 @@ class ObservableInfo:
     """As the analysis gives it, or else the observable's name."""
     unit: str
     basis: Basis
-
-
-@dataclass(frozen=True)
-class PartInfo:
-    shards: int
-    trials: int
-    groups: int
-    cross_section: Value
-    """After the part's cut, whatever the observables' ranges; with the sample's error."""
-    integration_error: float | None
-    """The generator's own error on the cross section, where the events cannot show it."""
-    cpu_seconds: float | None
-    """What generating the events cost, if that is known for every shard."""
-    weight_unit: str
-    """That of the cross section, where the format of every shard fixes it; else empty."""
-    variations: tuple[str, ...]
-    rules: Mapping[str, int]
-    """Each normalisation rule that was applied, with its number of shards."""
-    warnings: tuple[str, ...]
 
 
 class Result:
@@ -96,7 +77,7 @@ class Result:
     @cached_property
     def parts(self) -> Mapping[str, PartInfo]:
         """The parts that have shards."""
-        return {part: self._part_info(part, total) for part, total in self._totals.items()}
+        return part_infos(self._schema, self._shards, self._totals)
 
     @cached_property
     def orders(self) -> Mapping[str, tuple[str, ...]]:
@@ -238,46 +219,6 @@ class Result:
                 likeness.add(shard)
         return pairs
 
-    @cached_property
-    def _shared_points(self) -> dict[str, list[str]]:
-        """For each part, the first shard whose points are another's that it is pooled or added to.
-
-        Their weights differ, or they would have been refused; so this may be intended.
-        """
-        found: dict[str, list[str]] = {}
-        seen: dict[str, dict[str, Shard]] = defaultdict(dict)
-        orders = self._schema.all_orders.values()
-        for shard in (s for part in self._totals for s in self._shards[part] if s.points_mark):
-            for other in seen[shard.points_mark].values():
-                if other.part == shard.part or any(
-                    {other.part, shard.part} <= {*o} for o in orders
-                ):
-                    message = (
-                        f"{shard.name} opens with the same points as {other.name} of part "
-                        f"{other.part}. If they share their random numbers, the errors are wrong"
-                    )
-                    found.setdefault(shard.part, [message])
-            seen[shard.points_mark][shard.part] = shard
-        return found
-
-    def _part_info(self, part: str, total: ExactSum) -> PartInfo:
-        shards, trials = self._shards[part], self._trials[part]
-        mean, variance = mean_and_variance(total[0:1], total[1:2], trials)
-        units = {shard.weight_unit for shard in shards}
-        seconds = [shard.cpu_seconds for shard in shards if shard.cpu_seconds is not None]
-        return PartInfo(
-            shards=len(shards),
-            trials=trials,
-            groups=sum(shard.groups for shard in shards),
-            cross_section=Value(mean[0], math.sqrt(variance[0])),
-            integration_error=_integration_error(shards, trials),
-            cpu_seconds=math.fsum(seconds) if len(seconds) == len(shards) else None,
-            weight_unit=units.pop() if len(units) == 1 else "",
-            variations=self._schema.parts[part].variations,
-            rules=dict(Counter(shard.rule for shard in shards)),
-            warnings=(*_gathered_warnings(shards), *self._shared_points.get(part, ())),
-        )
-
 
 def open_result(store: Location) -> Result:
     """Open a store: a folder, a `.zarr.zip` file, or an fsspec URL of either."""
@@ -288,31 +229,3 @@ def _choose(kind: str, name: str, known: Mapping[str, Item]) -> Item:
     if name not in known:
         raise UsageError(f"no {kind} {name!r}{suggestion(name, known)}; there are {listing(known)}")
     return known[name]
-
-
-def _integration_error(shards: list[Shard], trials: int) -> float | None:
-    """Shards that state the very same cross section share one integration, and its error."""
-    if not any(shard.integration_error for shard in shards):
-        return None
-    integrations: dict[tuple[float | None, float | None], float] = defaultdict(float)
-    for shard, total in zip(shards, summaries(shards)[:, 0, 0], strict=True):
-        if shard.integration_error and shard.header_xsec:
-            relative = shard.integration_error / abs(shard.header_xsec)
-            integrations[shard.header_xsec, shard.integration_error] += relative * total / trials
-    return math.hypot(*integrations.values())
-
-
-def _gathered_warnings(shards: list[Shard], most: int = 5) -> tuple[str, ...]:
-    names: dict[str, list[str]] = defaultdict(list)
-    for shard in shards:
-        for warning in shard.warnings:
-            names[warning].append(shard.name)
-    lines = [
-        f"{min(who)}{f' and {len(who) - 1} more' if who[1:] else ''}: {warning}"
-        for warning, who in sorted(names.items(), key=lambda item: (-len(item[1]), item[0]))
-    ]
-    rest = [f"and {len(lines) - most} more warnings of single shards"] if lines[most:] else []
-    generators = sorted({shard.generator for shard in shards} - {""})
-    if len(generators) > 1:
-        rest.append(f"it pools seeds of unlike generators, {listing(generators)}: one integral?")
-    return (*lines[:most], *rest)

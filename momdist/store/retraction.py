@@ -55,8 +55,8 @@ def follow(
         if not theirs.undone and not ledger.retraction(theirs.key, theirs.id):
             if not (opposite := _opposite(ledger, theirs, offer)) or replace:
                 draft.set_retraction(theirs)
-                for ours in opposite:
-                    draft.set_retraction(ours._replace(undone=True))
+                for overruled in opposite:
+                    draft.set_retraction(overruled._replace(undone=True))
             else:
                 yield (
                     f"it has {_named(ledger, theirs.key)} {theirs.reason}, and this store the "

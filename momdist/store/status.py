@@ -5,16 +5,13 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from momdist.core.consistency import Consistency, consistency
 from momdist.store.ledger import Ledger, Shard, summaries
+from momdist.store.part_info import PartInfo
 from momdist.store.schema_merging import spans_of
-
-if TYPE_CHECKING:
-    from momdist.store.result import PartInfo
 
 
 @dataclass(frozen=True)
@@ -67,7 +64,7 @@ class PartStatus:
     retracted: tuple[RetractedShard, ...]
 
 
-def part_statuses(ledger: Ledger, parts: Mapping[str, "PartInfo"]) -> dict[str, PartStatus]:
+def part_statuses(ledger: Ledger, parts: Mapping[str, PartInfo]) -> dict[str, PartStatus]:
     schema = ledger.schema
     assert schema is not None
     repeats: dict[str, int] = defaultdict(int)
@@ -144,7 +141,7 @@ def _outliers(
 
 
 def _variance_shares(
-    part: str, orders: Mapping[str, tuple[str, ...]], parts: Mapping[str, "PartInfo"]
+    part: str, orders: Mapping[str, tuple[str, ...]], parts: Mapping[str, PartInfo]
 ) -> dict[str, float]:
     errors = {
         name: math.hypot(info.cross_section.error, info.integration_error or 0)

@@ -158,6 +158,9 @@ class Store:
         self._check_version(commit)
         if commit is None or commit["number"] != number:
             raise Damage(self.location, key, "fails its checksum")
+        names = [*commit["packs"], *(entry[0] for entry in commit["totals"].values())]
+        if not all(map(str.isalnum, names)):  # a repair would delete whatever these lead to
+            raise Damage(self.location, key, "names files outside the store")
         return commit
 
     def _check_version(self, content: dict[str, Any] | None) -> None:

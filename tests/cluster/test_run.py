@@ -163,6 +163,14 @@ def test_a_shard_that_lacks_a_variation_is_refused_by_name(tmp_path):
     assert [curve.variation(name).integral() for name in ("down", "up")] == pytest.approx([1, 4])
 
 
+def test_an_order_has_no_envelope_unless_all_its_parts_do(tmp_path):
+    text = ANALYSIS + '[parts.V]\nfiles = "v.csv"\nvariations = ["up"]\n'
+    (tmp_path / "v.csv").write_text("x,weight,up\n0.1,1,2\n0.2,1,2\n")
+    with pytest.warns(momdist.MomdistWarning, match="part LO: it lacks the variations 'up'"):
+        result = momdist.run(write_project(tmp_path, 1, text), tmp_path / "run.zarr", workers=0)
+    assert result.curve("total", "x").envelope(0.5) is None
+
+
 def test_standard_input_is_a_shard(tmp_path):
     analysis, file = write_project(tmp_path, 1), tmp_path / "events/s0.csv"
     cli_process("accumulate", analysis, "-", "-o", tmp_path / "a.zarr.zip", input=file.read_text())
