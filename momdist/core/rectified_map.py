@@ -55,7 +55,8 @@ class RectifiedMap:
         beyond = np.nonzero(x >= knots[1:][piece])
         piece[beyond] = self._piece(knots, x[beyond])
         step = x - knots[piece]
-        return starts[piece] + slopes[piece] * step * _expm1_ratio(rates[piece] * step)
+        t: Floats = starts[piece] + slopes[piece] * step * _expm1_ratio(rates[piece] * step)
+        return t
 
     def inverse(self, t: Floats) -> Floats:
         knots, starts, slopes, rates = self._pieces
