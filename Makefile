@@ -3,7 +3,7 @@ VENV ?= .venv
 # Without a wheel, pythia8mc would compile for half an hour.
 INSTALL = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check --prefer-binary
 
-.PHONY: demo test lint benchmarks soak
+.PHONY: demo test lint benchmarks calibration studies soak
 
 demo: $(VENV)/.base
 	$(VENV)/bin/momdist demo
@@ -19,6 +19,12 @@ lint: $(VENV)/.dev
 
 benchmarks: $(VENV)/.dev
 	$(VENV)/bin/python -m benchmarks
+
+calibration: $(VENV)/.dev
+	$(VENV)/bin/python -m benchmarks.calibration
+
+studies: $(VENV)/.base
+	$(VENV)/bin/python -m workflows.paper
 
 soak: $(VENV)/.dev
 	$(VENV)/bin/python -m tests.cluster.faults 50

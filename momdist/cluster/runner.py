@@ -2,18 +2,18 @@
 
 import contextlib
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from types import TracebackType
 from typing import TYPE_CHECKING, Self
 
+from momdist.cluster.cautions import cautions
 from momdist.cluster.engine import FAN_IN, Control, Engine
 from momdist.cluster.jobs import Job
 from momdist.cluster.planning import (
     Plan,
     find_files,
     find_stores,
-    generator_text,
     plan_merge,
     plan_shards,
     refuse_shared_files,
@@ -151,34 +151,12 @@ def run_analysis(
             spec = with_seeds(schema.parts[name], recorded.parts[name].seeds)
             schema = schema.with_part(name, spec)
     schema = session.adopt(analysis, schema)
-    if others := [part for part in schema.parts if part not in analysis.parts]:
-        session.outcome.warnings.append(
-            f"the store keeps the parts {others}, which this analysis lacks; see [orders]"
-        )
     seeds = {name: schema.parts[name].seed_list for name in generated}
     plan = plan_shards(analysis, schema, session.store.ledger, files, seeds)
     session.forget_failures(analysis.parts, plan)
     plan.outcome.failures += unmatched
     session.execute(plan)
-    session.outcome.warnings += _stale_shards(session, analysis)
-
-
-def _stale_shards(session: Session, analysis: "Analysis") -> Iterator[str]:
-    """Inputs are often deleted once they are merged, so these count; but they may be outdated."""
-    for name, part in analysis.parts.items():
-        shards = list(session.store.ledger.active(name))
-        absent = [shard.name for shard in shards if not session.has_seen(shard)]
-        if absent and (part.files or part.seeds is not None):
-            yield (
-                f"part {name}: shards that are not among the inputs still count ({len(absent)}, "
-                f"such as {min(absent)}); `momdist retract` takes shards out"
-            )
-        current = ("", generator_text(analysis, name))
-        if outdated := [shard for shard in shards if shard.generator not in current]:
-            yield (
-                f"part {name}: shards from another version of the generator still count "
-                f"({len(outdated)}); if its physics has changed, write to a new store"
-            )
+    session.outcome.warnings += cautions(analysis, session.store.ledger, session.has_seen)
 
 
 def accumulate_files(session: Session, analysis: "Analysis", part: str, names: list[str]) -> None:

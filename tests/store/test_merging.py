@@ -106,7 +106,8 @@ def test_a_rectified_map_is_frozen_and_must_match(tmp_path):
     momdist.run(lo, tmp_path / "lo.zarr", workers=0)
     second = tmp_path / "second.toml"
     second.write_text(ANALYSIS.replace("moments = 8", RECTIFIED))
-    add(second, tmp_path / "run.zarr")
+    (caution,) = add(second, tmp_path / "run.zarr").warnings
+    assert "make it from other seeds" in caution
     frozen = momdist.open(tmp_path / "run.zarr").observables["x"].basis.map
     assert frozen == momdist.rectifying_map(momdist.open(tmp_path / "lo.zarr").curve("total", "x"))
 
