@@ -1,14 +1,12 @@
 """Reading an analysis file."""
 
 import os
-import re
-import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field, ValidationError
+from pydantic import Field
 
 from momdist.analysis import tree
 from momdist.analysis.model import (
@@ -21,25 +19,11 @@ from momdist.analysis.model import (
     refuse_repeats,
 )
 from momdist.analysis.parsing import Language
-from momdist.analysis.toml_text import toml_key
+from momdist.analysis.toml_file import key_path, parsed, read_text, validated
 from momdist.analysis.tree import Kind
 from momdist.analysis.user_code import source_hash
-from momdist.analysis.wording import listing, shortened, suggestion
+from momdist.analysis.wording import listing, suggestion
 from momdist.errors import UsageError
-from momdist.sources.text_lines import encoding_of
-
-MAX_FILE_BYTES = 32 << 20
-
-_CAUSES = {
-    **dict.fromkeys(("dict_type", "model_type"), "must be a table"),
-    **dict.fromkeys(("string_too_short", "too_short"), "must not be empty"),
-    "tuple_type": "must be a list",
-    "string_type": "must be text in quotes",
-    "int_type": "must be a whole number",
-    "float_type": "must be a number",
-    "bool_type": "must be true or false",
-    "invalid-json-value": "must be a number, text, true, false, a list or a table",
-}
 
 
 class _File(Table):
@@ -54,8 +38,8 @@ def load_analysis(path: str | os.PathLike[str]) -> Analysis:
     """Read and check an analysis file. None of the user's code runs."""
     absolute = Path(os.path.abspath(path))
     try:
-        text = _read_text(absolute)
-        file = _validated(_parsed(text))
+        text = read_text(absolute, "analysis file")
+        file = _validated(parsed(text))
         _check_names(file)
         _check_orders(file)
         hashes = _check_expressions(file, absolute.parent)
@@ -64,65 +48,12 @@ def load_analysis(path: str | os.PathLike[str]) -> Analysis:
     return Analysis(absolute, text, source_hashes=hashes, **dict(file))
 
 
-def _read_text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise UsageError(f"cannot read the analysis file: {error.strerror}") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise UsageError(f"an analysis file holds at most {MAX_FILE_BYTES >> 20} MB; is this one?")
-    try:
-        text = data.decode(encoding_of(data[:6]) or "utf-8")
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise UsageError(
-            f"line {line} is not {error.encoding.upper()} text: "
-            "if this is an analysis file, save it as UTF-8"
-        ) from None
-    return re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").removesuffix("\x1a")
-
-
-def _parsed(text: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except RecursionError:
-        raise UsageError("not valid TOML: it is nested too deeply") from None
-    except ValueError as error:
-        place = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
-        hint = "; text with backslashes goes in 'single quotes'" if "\\" in line else ""
-        shown = f": {shortened(line)!r}" if line else ""
-        raise UsageError(f"not valid TOML: {error}{shown}{hint}") from None
-
-
 def _validated(document: dict[str, Any]) -> _File:
     observables = document.get("observables")
     for name, table in observables.items() if isinstance(observables, dict) else ():
         if isinstance(table, dict):
             table.setdefault("value", tree.column_expression(name))
-    try:
-        return _File.model_validate(document)
-    except ValidationError as error:
-        raise UsageError("\n  ".join(map(_explained, error.errors()[:10]))) from None
-    except OverflowError:
-        raise UsageError("one of its numbers is too large") from None
-
-
-def _explained(fault: Any) -> str:
-    if fault["type"] == "value_error":
-        cause = str(fault["ctx"]["error"])
-    elif fault["type"] == "missing":
-        cause = "this key is required"
-    else:
-        cause = _CAUSES.get(fault["type"], fault["msg"].replace("Input should", "must"))
-        cause += f", not {shortened(repr(fault['input']))}" if "empty" not in cause else ""
-    return f"{_key(*fault['loc'])}: {cause}" if fault["loc"] else cause
-
-
-def _key(*steps: str | int) -> str:
-    path = "".join(f"[{s}]" if isinstance(s, int) else f".{toml_key(s)}" for s in steps)
-    return path.removeprefix(".")
+    return validated(_File, document)
 
 
 @contextmanager
@@ -130,7 +61,7 @@ def _at(*steps: str) -> Iterator[None]:
     try:
         yield
     except UsageError as error:
-        raise UsageError(f"{_key(*steps)}: {error}") from None
+        raise UsageError(f"{key_path(*steps)}: {error}") from None
 
 
 def _check_names(file: _File) -> None:
@@ -140,12 +71,14 @@ def _check_names(file: _File) -> None:
     for section in ("observables", "parts", "orders"):
         for name in getattr(file, section):
             if not (name.strip() and name.isprintable()):
-                raise UsageError(f"{_key(section, name)}: a name must be printable, and not blank")
+                raise UsageError(
+                    f"{key_path(section, name)}: a name must be printable, and not blank"
+                )
     for name in file.definitions:
         if not tree.is_plain_name(name):
             raise UsageError(
-                f"{_key('definitions', name)}: a definition's name is a word of letters, digits "
-                f"and _, and none of {listing(sorted(tree.RESERVED))}"
+                f"{key_path('definitions', name)}: a definition's name is a word of letters, "
+                f"digits and _, and none of {listing(sorted(tree.RESERVED))}"
             )
 
 

@@ -4,10 +4,10 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, StrictBool, ValidationError, field_validator, model_validator
+from pydantic import Field, StrictBool, field_validator, model_validator
 
-from momdist.analysis.loading import _explained, _parsed, _read_text
 from momdist.analysis.model import Table, Text, Texts, Whole
+from momdist.analysis.toml_file import parsed, read_text, validated
 from momdist.analysis.wording import listing, suggestion
 from momdist.errors import UsageError
 
@@ -86,11 +86,8 @@ class ClusterFile(Table):
 def load_cluster_file(path: Path) -> ClusterFile:
     """Its `folder` comes back absolute."""
     try:
-        file = ClusterFile.model_validate(_parsed(_read_text(path)))
-    except ValidationError as error:
-        raise UsageError(f"{path}: " + "\n  ".join(map(_explained, error.errors()))) from None
+        file = validated(ClusterFile, parsed(read_text(path, "cluster file")))
     except UsageError as error:
-        cause = str(error).replace("an analysis file", "a cluster file")
-        raise UsageError(f"{path}: {cause.replace('analysis file', 'cluster file')}") from None
+        raise UsageError(f"{path}: {error}") from None
     folder = path.absolute().parent / Path(file.folder).expanduser()
     return file.model_copy(update={"folder": str(folder)})
