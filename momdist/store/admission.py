@@ -99,7 +99,9 @@ class Admission:
             else:
                 repeats += ledger.shards[shard.key] is not shard and shard.key not in held
         outcome.failures += [Failure(*place, cause) for cause in causes]
-        if not causes:
+        if causes:
+            outcome.refused.append(place)
+        else:
             if offer.stamp or not shards:  # not for a piece of a store, as others may fail
                 draft.clear_failure(place)
             keys = [list(shard.key) for shard in shards]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from momdist.store.ledger import Failure
+from momdist.store.ledger import Failure, Key
 
 
 @dataclass
@@ -14,6 +14,8 @@ class Outcome:
     """On offer, but kept out by an earlier retraction."""
     replaced: int = 0
     failures: list[Failure] = field(default_factory=list)
+    refused: list[Key] = field(default_factory=list)
+    """The failures that were read whole, and clash with what the store holds at present."""
     warnings: list[str] = field(default_factory=list)
 
     def __str__(self) -> str:

@@ -167,13 +167,8 @@ class Result:
         from momdist.core.reconstruct import DEFAULT_METHOD
 
         top, bottom = (self._estimates(order, observable) for order in (numerator, denominator))
-        for one, other in self._shared_events:
-            if one in top and other in bottom:
-                message = (
-                    f"the parts {one!r} and {other!r} read the same events, and that correlation "
-                    f"is not stored: the error of {numerator}/{denominator} leaves it out"
-                )
-                warnings.warn(message, MomdistWarning, stacklevel=2)
+        for message in omitted_correlations(self, numerator, denominator):
+            warnings.warn(message, MomdistWarning, stacklevel=2)
         key = ("ratio", numerator, denominator, observable, method := method or DEFAULT_METHOD)
         if key not in self._cache:
             self._cache[key] = ratio(top, bottom, method, self._reference_curve(observable, method))
@@ -223,6 +218,16 @@ class Result:
 def open_result(store: Location) -> Result:
     """Open a store: a folder, a `.zarr.zip` file, or an fsspec URL of either."""
     return Result(Store.open(store))
+
+
+def omitted_correlations(result: Result, numerator: str, denominator: str) -> list[str]:
+    """What the error of a ratio of two orders does not know of."""
+    return [
+        f"The parts {one!r} and {other!r} read the same events, and that correlation is not "
+        f"stored: the error of {numerator}/{denominator} leaves it out."
+        for one, other in result._shared_events
+        if one in result.orders[numerator] and other in result.orders[denominator]
+    ]
 
 
 def _choose(kind: str, name: str, known: Mapping[str, Item]) -> Item:
