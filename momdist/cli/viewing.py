@@ -86,11 +86,13 @@ def export(
     from momdist.store.result import open_result
 
     edges, result = _parse_bins(bins), open_result(store)
-    view = _view(result, method, band, ratio_to, normalized, cumulative, variation, weight_unit)
+    view = _view(
+        result, order, method, band, ratio_to, normalized, cumulative, variation, weight_unit
+    )
     tables = writing.export(
         result, output, format_name, order or (), observable or (), view, edges, points
     )
-    _warn_of(result, tables)
+    _warn_of(result, tables, every_order=not order)
     if output != writing.STANDARD_OUTPUT:
         say(f"Wrote {output}.")
 
@@ -130,12 +132,14 @@ def plot(
     output = output or f"plot.{(format_name or 'pdf').lower()}"
     format_name = choose_format(format_name, output, figures.FORMATS)
     edges, result = _parse_bins(bins), open_result(store)
-    view = _view(result, method, band, ratio_to, normalized, cumulative, variation, weight_unit)
+    view = _view(
+        result, order, method, band, ratio_to, normalized, cumulative, variation, weight_unit
+    )
     plots, tables = figures.plots_of(
         result, order or (), observable or (), view, edges, histogram, log
     )
     figures.save(plots, output, format_name)
-    _warn_of(result, tables)
+    _warn_of(result, tables, every_order=not order)
     say(f"Wrote {output}.")
 
 
@@ -160,18 +164,19 @@ def report(
 
 def _view(
     result: "Result",
+    orders: list[str] | None,
     method: str | None,
     band: str,
     ratio_to: str | None,
     normalized: bool,
     cumulative: bool,
     variation: str | None,
-    weight_unit: str | None,
+    stated_unit: str | None,
 ) -> "View":
     from momdist.core.reconstruct import DEFAULT_METHOD
-    from momdist.output.tables import View, known_weight_unit
+    from momdist.output.tables import View, weight_unit
 
-    unit = known_weight_unit(result) if weight_unit is None else weight_unit
+    unit = weight_unit(result, orders or (), stated_unit)
     return View(method or DEFAULT_METHOD, band, ratio_to, normalized, cumulative, variation, unit)
 
 
@@ -185,15 +190,19 @@ def _parse_bins(text: str | None) -> int | list[float] | None:
         raise UsageError(f"--bins takes a count, or edges such as 0,20,50; not {text!r}") from None
 
 
-def _warn_of(result: "Result", tables: Sequence["Table"]) -> None:
+def _warn_of(result: "Result", tables: Sequence["Table"], *, every_order: bool) -> None:
     """Whatever casts doubt on the numbers that were just handed on."""
     from momdist.output.summary import gather_findings
+    from momdist.output.tables import SHARED_EVENTS
     from momdist.output.wording import counted
 
     findings = ((f"{t.observable} {t.name}", finding) for t in tables for finding in t.findings)
     for code, advice, messages in gather_findings(findings):
         said = " ".join(f"{', '.join(curves)}: {message}" for message, curves in messages.items())
-        complain("warning", f"{code}: {said} {advice}")
+        if code != SHARED_EVENTS:  # `Result.ratio` has warned of that
+            complain("warning", f"{code}: {said} {advice}")
+    for order, reason in result.unavailable.items() if every_order else ():
+        complain("warning", f"the order {order} is left out: {reason}")
     orders = [order for t in tables for order in (t.order, t.view.ratio_to) if order is not None]
     for part in dict.fromkeys(part for order in orders for part in result.orders[order]):
         for warning in result.parts[part].warnings:

@@ -87,7 +87,7 @@ def draw_comparison(result: Result, path: str) -> None:
     figures.save(plots, path, "png", dpi=130)
 
 
-def _plot(result: Result, order: str, observable: str) -> figures.Plot:
+def _plot(result: Result, order: str, observable: str) -> panels.Chart:
     curve = result.curve(order, observable)
     grid = Grid.for_drawing(curve.basis)
     table = tabulate(result, order, observable, View(weight_unit="pb"), grid)
@@ -103,7 +103,7 @@ def _plot(result: Result, order: str, observable: str) -> figures.Plot:
     reach = max(abs(end - 1) for end in below.y_range)
     below = replace(below, y_range=(1 - reach, 1 + reach), level=None)
     stack = [(labels.y_label(table), above), ("ratio to truth", below)]
-    return figures.Plot(labels.x_label(table), stack, f"Toy model of weak-boson fusion, {order}")
+    return panels.Chart(labels.x_label(table), stack, f"Toy model of weak-boson fusion, {order}")
 
 
 def _true_bins(observable: str, order: str, edges: Floats) -> Floats:

@@ -3,7 +3,7 @@
 import io
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import matplotlib
@@ -19,7 +19,7 @@ from momdist.core.ratio import Ratio
 from momdist.errors import UsageError
 from momdist.output import charts, labels
 from momdist.output.files import write_file
-from momdist.output.panels import GREY, Line, Panel
+from momdist.output.panels import GREY, Chart, Line, Panel
 from momdist.output.tables import Grid, Table, View, choose, tabulate
 
 if TYPE_CHECKING:
@@ -48,15 +48,6 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-@dataclass(frozen=True)
-class Plot:
-    """Panels above each other, each with the label of its height. Labels may hold $math$."""
-
-    x_label: str
-    panels: Sequence[tuple[str, Panel]]
-    title: str = ""
-
-
 def plot_curve(curve: Curve | Ratio, ax: Axes | None, **style: Any) -> Axes:
     if ax is None:
         from matplotlib import pyplot
@@ -76,7 +67,7 @@ def plots_of(
     bins: int | Sequence[float] | None,
     histogram: bool,
     log: bool | None,
-) -> tuple[list[Plot], list[Table]]:
+) -> tuple[list[Chart], list[Table]]:
     """A plot for each observable, and what they show. `view.ratio_to` picks the lower panel."""
     denominator, view = view.ratio_to, replace(view, ratio_to=None)
     orders, observables = choose(result, orders, observables, view)
@@ -86,11 +77,11 @@ def plots_of(
         denominator = result.reference if result.reference in orders else orders[0]
     if view.cumulative:
         log = bool(log)
+    if histogram and not any(result.observables[name].basis.bins for name in observables):
+        raise UsageError(f"{observables[0]} has no plain histogram: the analysis gave it no bins")
     plots, shown = [], []
     for observable in observables:
         basis = result.observables[observable].basis
-        if histogram and not basis.bins:
-            raise UsageError(f"{observable} has no plain histogram: the analysis gave it no bins")
         grid = Grid.for_drawing(basis, _POINTS) if bins is None else Grid.of_bins(basis, bins)
         tables = [tabulate(result, order, observable, view, grid) for order in orders]
         above = charts.orders_panel(result, tables, histogram, log)
@@ -98,12 +89,14 @@ def plots_of(
         if denominator is not None:
             below = charts.orders_ratio_panel(result, tables, above, denominator)
             stack.append((f"ratio to {labels.literal(denominator)}", below))
-        plots.append(Plot(labels.x_label(tables[0]), stack, labels.literal(view.variation or "")))
+        plots.append(Chart(labels.x_label(tables[0]), stack, labels.literal(view.variation or "")))
         shown += tables
+        if denominator is not None and denominator not in orders:
+            shown.append(tabulate(result, denominator, observable, view, grid))
     return plots, shown
 
 
-def save(plots: Sequence[Plot], path: str, format_name: str, dpi: int = 200) -> None:
+def save(plots: Sequence[Chart], path: str, format_name: str, dpi: int = 200) -> None:
     """A PDF has a page for each plot; a picture has them side by side."""
     buffer = io.BytesIO()
     with matplotlib.rc_context(_STYLE):
@@ -118,25 +111,27 @@ def save(plots: Sequence[Plot], path: str, format_name: str, dpi: int = 200) -> 
     write_file(path, buffer.getvalue())
 
 
-def _figure(plots: Sequence[Plot]) -> Figure:
+def _figure(plots: Sequence[Chart]) -> Figure:
     """The frames have one size whatever their labels, so that figures match in a paper."""
     columns = min(len(plots), _COLUMNS)
     rows = math.ceil(len(plots) / columns)
     figure = Figure((5.7 * columns, (3.0 + 1.2 * len(plots[0].panels)) * rows))
     grid = figure.add_gridspec(rows, columns, wspace=0.22, hspace=0.24)
+    explained: set[str] = set()
     for index, plot in enumerate(plots):
         count = len(plot.panels)
         cell = grid[index].subgridspec(count, 1, height_ratios=[2, 1][:count], hspace=0.06)
         axes = [figure.add_subplot(cell[row]) for row in range(count)]
         _draw_plot(axes, plot)
         figure.align_ylabels(axes)
-        if index == 0:
-            keys = _keys(plot.panels[0][1])
-            axes[0].legend([mark for _, mark in keys], [labels.literal(text) for text, _ in keys])
+        keys = _keys(plot.panels[0][1])
+        if not explained.issuperset(texts := [text for text, _ in keys]):
+            axes[0].legend([mark for _, mark in keys], [labels.literal(text) for text in texts])
+            explained.update(texts)
     return figure
 
 
-def _draw_plot(axes: Sequence[Axes], plot: Plot) -> None:
+def _draw_plot(axes: Sequence[Axes], plot: Chart) -> None:
     for ax, (label, panel) in zip(axes, plot.panels, strict=True):
         _draw_panel(ax, panel)
         ax.set_ylabel(label)

@@ -9,7 +9,9 @@ from momdist.core.reconstruct import reconstruct
 from momdist.core.sums import Sums
 from momdist.core.verdict import Verdict
 from momdist.output import charts, panels, summary
-from momdist.output.pages import Chart, render
+from momdist.output.pages import render
+from momdist.output.panels import Chart
+from momdist.output.tables import weight_unit
 from momdist.output.wording import counted, rounded
 
 if TYPE_CHECKING:
@@ -62,5 +64,6 @@ def _card(
         chart=chart,
         verdict=verdict,
         result=result,
+        weight_unit=weight_unit(result) if result else "",
         summary=summary,
     )

@@ -1,33 +1,14 @@
 """The HTML templates, which escape every text that they are given."""
 
 import functools
-from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import jinja2
 from markupsafe import Markup
 
 from momdist.core.value import Value
-from momdist.output.panels import Panel
 from momdist.output.svg import panel_svg
 from momdist.output.wording import counted, plus_minus, readable, rounded
-
-
-@dataclass(frozen=True)
-class Chart:
-    """Panels above each other, each with the label of its height."""
-
-    x_label: str
-    panels: Sequence[tuple[str, Panel]]
-
-    @property
-    def keys(self) -> list[tuple[str, str, str]]:
-        """The legend: the kind of mark, its colour and its label."""
-        panel = self.panels[0][1]
-        keys = [("dot", layer.colour, layer.label) for layer in panel.points]
-        keys += [("dash" if ln.dashed else "line", ln.colour, ln.label) for ln in panel.lines]
-        return [key for key in dict.fromkeys(keys) if key[2]]
 
 
 def render(template: str, **values: Any) -> str:

@@ -69,6 +69,23 @@ class Panel:
     """The height of a guide line."""
 
 
+@dataclass(frozen=True)
+class Chart:
+    """Panels above each other, each with the label of its height."""
+
+    x_label: str
+    panels: Sequence[tuple[str, Panel]]
+    title: str = ""
+
+    @property
+    def keys(self) -> list[tuple[str, str, str]]:
+        """The legend: the kind of mark, its colour and its label."""
+        panel = self.panels[0][1]
+        keys = [("dot", layer.colour, layer.label) for layer in panel.points]
+        keys += [("dash" if ln.dashed else "line", ln.colour, ln.label) for ln in panel.lines]
+        return [key for key in dict.fromkeys(keys) if key[2]]
+
+
 def wants_log(lines: Sequence[Line]) -> bool:
     """Whether the curves fall far, and are nowhere clearly negative."""
     for line in lines:

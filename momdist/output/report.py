@@ -10,8 +10,9 @@ from momdist._version import __version__
 from momdist.core.curve import Curve
 from momdist.core.reconstruct import DEFAULT_METHOD, METHODS
 from momdist.output import charts, panels, status, summary
-from momdist.output.pages import Chart, render
-from momdist.output.tables import Grid, View, known_weight_unit, tabulate
+from momdist.output.pages import render
+from momdist.output.panels import Chart
+from momdist.output.tables import Grid, View, correlation_findings, tabulate, weight_unit
 from momdist.output.wording import with_unit
 from momdist.store.result import Result
 from momdist.store.status import PartStatus
@@ -51,7 +52,7 @@ class _Observable:
 
 def report_html(result: Result, *, refresh_seconds: int | None = None) -> str:
     """The page. With `refresh_seconds`, a browser reloads it that often."""
-    view = View(weight_unit=known_weight_unit(result))
+    view = View(weight_unit=weight_unit(result))
     statuses = result.status()
     return render(
         "report.html",
@@ -84,11 +85,17 @@ def _observable(result: Result, name: str, view: View) -> _Observable:
     x_label = with_unit(info.label, info.unit)
     y_label = with_unit(f"d{_SIGMA}/dx", tables[0].unit)
     ratio_label = f"ratio to {denominator}" if tables[1:] else "ratio to curve"
+    findings = [(table.order, finding) for table in tables for finding in table.findings]
+    findings += [
+        (f"{order}/{denominator}", finding)
+        for order in result.orders
+        for finding in correlation_findings(result, order, denominator)
+    ]
     return _Observable(
         name,
         Chart(x_label, [(y_label, above), (ratio_label, below)]),
         [_order(result, order, name, x_label, y_label) for order in result.orders],
-        summary.gather_findings((t.order, finding) for t in tables for finding in t.findings),
+        summary.gather_findings(findings),
     )
 
 

@@ -11,7 +11,8 @@ from momdist.core.reconstruct import DEFAULT_METHOD, METHODS
 from momdist.core.verdict import Finding
 from momdist.errors import DataError
 from momdist.output.console import Cell, Printer
-from momdist.output.wording import counted, plain_data, plus_minus, rounded, strict_json
+from momdist.output.tables import weight_unit
+from momdist.output.wording import counted, plain_data, plus_minus, rounded, strict_json, with_unit
 from momdist.store.part_info import PartInfo
 from momdist.store.result import Result
 
@@ -154,6 +155,10 @@ def print_summary(result: Result) -> None:
             Printer(stderr=True).line(f"warning: part {name}: {warning}")
 
 
+def _cross_section_title(result: Result) -> str:
+    return with_unit("cross section", weight_unit(result))
+
+
 def _print_parts(out: Printer, result: Result) -> None:
     out.heading("Parts")
     if not result.parts:
@@ -169,7 +174,11 @@ def _print_parts(out: Printer, result: Result) -> None:
         )
         for name, part in result.parts.items()
     ]
-    out.table(("part", "shards", "trials", "cross section", "integration error"), rows, "<>>±<")
+    out.table(
+        ("part", "shards", "trials", _cross_section_title(result), "integration error"),
+        rows,
+        "<>>±<",
+    )
     for rule, parts in gather_rules(result).items():
         out.paragraph(f"Normalisation of {', '.join(parts)}: {rule}")
     if any(part.integration_error for part in result.parts.values()):
@@ -183,7 +192,9 @@ def _print_orders(out: Printer, result: Result) -> None:
         total, hidden = result.cross_section(order), integration_error(result, order)
         rows.append((order, rounded(total, total.error), plus_minus(hidden), " + ".join(parts)))
     if rows:
-        out.table(("order", "cross section", "integration error", "parts"), rows, "<±<<")
+        out.table(
+            ("order", _cross_section_title(result), "integration error", "parts"), rows, "<±<<"
+        )
     for order, reason in result.unavailable.items():
         out.paragraph(f"{order} is not available: {reason}", style="yellow")
 

@@ -11,10 +11,12 @@ from momdist.core.curve import Curve
 from momdist.core.reconstruct import DEFAULT_METHOD, reconstruct
 from momdist.core.verdict import Finding
 from momdist.errors import UsageError
-from momdist.store.result import ObservableInfo, Result
+from momdist.output.panels import divisor
+from momdist.output.wording import counted
+from momdist.store.result import ObservableInfo, Result, omitted_correlations
 
 DEFAULT_BINS = 50
-# Tables and generators do not say what their weights are in; the event formats do.
+SHARED_EVENTS = "shared-events"
 
 
 @dataclass(frozen=True)
@@ -110,8 +112,9 @@ class Table:
         """What the values are, in plain text."""
         if self.view.ratio_to is not None:
             return self.name
-        text = "sigma({} < x)" if self.view.cumulative else "dsigma/d({})"
-        return "1/sigma " * self.view.normalized + text.format(self.info.label)
+        low, label = self.info.basis.low, self.info.label
+        text = f"sigma({low:g} <= {label} < x)" if self.view.cumulative else f"dsigma/d({label})"
+        return "1/sigma " * self.view.normalized + text
 
     @property
     def unit(self) -> str:
@@ -139,9 +142,18 @@ class Table:
         return self.covariance + sum(np.outer(shift, shift) for shift in self.integration_shifts)
 
 
-def known_weight_unit(result: Result) -> str:
-    units = {part.weight_unit for part in result.parts.values()}
-    return units.pop() if len(units) == 1 else ""
+def weight_unit(result: Result, orders: Iterable[str] = (), stated: str | None = None) -> str:
+    """That of these orders' parts, or of all parts. It is empty unless the files or a user tell."""
+    parts = [part for order in orders for part in result.orders.get(order, ())] or result.parts
+    units = {result.parts[part].weight_unit for part in parts}
+    if stated is None:
+        return units.pop() if len(units) == 1 else ""
+    if stated and (others := units - {"", stated}):
+        raise UsageError(
+            f"the weights are in {others.pop()}, as the format of their files says, and "
+            f"--weight-unit converts nothing. For {stated}, scale the part's `weight`"
+        )
+    return stated
 
 
 def tabulate(
@@ -197,9 +209,17 @@ def _tabulate_ratio(
     for name, curve, factor in sides:
         for part, (size, piece) in _uncertain_parts(result, name, observable, curve).items():
             shifts[part] = shifts.get(part, 0) + factor * size * _values(piece, grid)
-    divisor = _values(ratio.denominator, grid)
-    divisor = np.where(divisor == 0, np.nan, divisor)
-    findings = (*ratio.numerator.verdict.findings, *ratio.denominator.verdict.findings)
+    below = _values(ratio.denominator, grid)
+    findings = [
+        *ratio.numerator.verdict.findings,
+        *ratio.denominator.verdict.findings,
+        *correlation_findings(result, order, view.ratio_to),
+    ]
+    if vague := np.isnan(divisor(below, _errors(ratio.denominator, grid))).sum():
+        places = counted(vague, "bin" if grid.binned else "point")
+        message = f"In {places}, {view.ratio_to} is within two errors of zero."
+        advice = "The ratio and its error mean nothing there: use wider bins or a shorter span."
+        findings.append(Finding("vanishing-denominator", message, advice))
     return Table(
         order,
         observable,
@@ -209,11 +229,17 @@ def _tabulate_ratio(
         values,
         errors,
         matrix,
-        tuple(shift / divisor for shift in shifts.values()),
+        tuple(shift / np.where(below == 0, np.nan, below) for shift in shifts.values()),
         envelope,
         {},
         tuple(dict.fromkeys(findings)),
     )
+
+
+def correlation_findings(result: Result, numerator: str, denominator: str) -> list[Finding]:
+    advice = "The ratio itself is right. Its error is too large if the two move together."
+    messages = omitted_correlations(result, numerator, denominator)
+    return [Finding(SHARED_EVENTS, message, advice) for message in messages]
 
 
 def _uncertain_parts(
@@ -235,7 +261,7 @@ def _values(curve: Curve, grid: Grid, cumulative: bool = False) -> Floats:
     return np.asarray(curve.histogram(grid.x).values if grid.binned else curve(grid.x))
 
 
-def _errors(curve: Curve, grid: Grid, cumulative: bool) -> Floats:
+def _errors(curve: Curve, grid: Grid, cumulative: bool = False) -> Floats:
     if cumulative:
         return np.asarray(curve.cumulative_error(grid.x[grid.binned :]))
     return np.asarray(curve.histogram(grid.x).errors if grid.binned else curve.error(grid.x))

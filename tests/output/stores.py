@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from tests.support import cli
+from tests.support import cli, write_shard
 
 LOW, HIGH = "muR=0.5,muF=0.5", "muR=2,muF=2"
 NLO_ANALYSIS = f"""
@@ -140,6 +140,29 @@ def odd_store(folder):
 @functools.cache
 def shared_odd_store():
     return odd_store(Path(_FOLDER.name, "odd"))
+
+
+@functools.cache
+def twin_store():
+    """Two orders of the same events, and one without shards. B changes sign at x = 0.5."""
+    folder = Path(_FOLDER.name, "twin")
+    write_shard(folder / "s.csv", 0, rows=2000)
+    analysis = """
+        [observables.x]
+        range = [0, 1]
+        moments = 6
+        [parts.all]
+        files = "s.csv"
+        [parts.odd]
+        files = "s.csv"
+        weight = "weight * (x - 0.5)"
+        [parts.late]
+        [orders]
+        A = ["all"]
+        B = ["odd"]
+        C = ["all", "late"]
+    """
+    return run(folder, analysis)
 
 
 def run(folder, analysis, *options):

@@ -7,6 +7,7 @@ import threading
 import numpy as np
 import pytest
 
+import momdist
 from tests.output import stores
 from tests.output.stores import csv_export, true_integral
 from tests.support import cli
@@ -152,3 +153,45 @@ def test_links_and_pipes_are_written_through(tmp_path):
     reader.join(30)
     assert link.is_symlink()
     assert read == [(tmp_path / "real.csv").read_text()]
+
+
+def test_a_weight_unit_that_contradicts_the_files_is_refused(tmp_path):
+    options = "--order", "A", "-o", tmp_path / "a.dat", "--weight-unit"
+    assert "are in pb" in cli("export", stores.lhe_store(), *options, "fb", expect=2).err
+    cli("export", stores.lhe_store(), *options, "pb")
+    assert "cross section [pb]" in cli("show", stores.lhe_store()).out
+    assert "cross section [pb]" in momdist.open(stores.lhe_store())._repr_html_()
+
+
+def test_an_order_without_shards_is_not_passed_over_in_silence():
+    store = stores.twin_store()
+    assert "order C is left out" in cli("export", store, "--format", "json").err
+    assert "order C" not in cli("export", store, "--order", "A").err
+    assert "--order ('B', 'C')" in cli("export", store, "--ratio-to", "A", expect=2).err
+
+
+@pytest.mark.parametrize("name", ["r.json", "r.yoda", "r.dat", "r.root", "submission.yaml"])
+def test_a_file_records_what_its_ratio_leaves_out(tmp_path, name):
+    options = "--order", "B", "--ratio-to", "A", "-o", tmp_path / name
+    assert cli("export", stores.twin_store(), *options).err.count("the same events") == 1
+    if name == "r.root":
+        with pytest.importorskip("uproot").open(tmp_path / name) as file:
+            text = file["x_B_over_A_verdict"]
+    else:
+        text = (tmp_path / name).read_text()
+    assert "the error of B/A leaves it out" in " ".join(text.split())
+
+
+@pytest.mark.parametrize(("bins", "doubted"), [("0.49,0.51", True), ("0.7,1", False)])
+def test_a_ratio_over_nothing_is_pointed_out(bins, doubted):
+    done = cli("export", stores.twin_store(), "--order", "A", "--ratio-to", "B", "--bins", bins)
+    assert ("In 1 bin, B is within two errors of zero" in done.err) == doubted
+
+
+def test_a_file_says_where_its_integrals_start_and_what_the_store_lacks():
+    options = "--order", "LO", "--observable", "shifted", "--cumulative", "--normalized"
+    text = cli("export", stores.nlo_store(), *options, "--format", "yoda").out
+    assert "sigma(1 <= shifted < x)" in text
+    assert "sigma is the integral from 1 to 3" in text
+    assert "left out" not in text
+    assert "1 input left out" in cli("export", stores.shared_odd_store(), "--format", "yoda").out

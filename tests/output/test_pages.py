@@ -150,3 +150,9 @@ def test_notebook_displays():
     assert "No event fell" in odd.curve("single", "empty")._repr_html_()
     assert "2 ± ?" in odd.sums("lone", "x")._repr_html_()
     assert "0 trials" in momdist.accumulate(momdist.Basis(0, 1), [])._repr_html_()
+
+
+def test_the_report_says_what_a_ratio_leaves_out():
+    with pytest.warns(momdist.MomdistWarning):
+        page = Page(report_html(momdist.open(stores.twin_store())))
+    assert "the error of B/A leaves it out" in page.text

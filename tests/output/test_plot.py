@@ -79,7 +79,7 @@ def test_only_valid_math_is_typeset(text, typeset):
     ("options", "message"),
     [
         (("-o", "x.gif"), "tells no format"),
-        (("--histogram",), "shifted has no plain histogram"),
+        (("--histogram", "--observable", "shifted"), "shifted has no plain histogram"),
         (("--histogram", "--normalized"), "not normalised"),
         (("--ratio-to", "N3LO"), "no order 'N3LO'"),
     ],
@@ -120,3 +120,15 @@ def test_extreme_units_negative_curves_and_a_lone_moment_are_drawn(scale, tmp_pa
     ((_, panel),) = plot.panels
     assert panel.y_log == (scale > 0)
     assert panel.y_range[0] < scale * np.exp(-4) * 1e9 < panel.y_range[1]
+
+
+def test_the_plain_histogram_is_added_where_there_is_one():
+    result = momdist.open(stores.nlo_store())
+    plots, _ = figures.plots_of(result, (), (), View(), None, True, None)
+    assert [len(plot.panels[0][1].points) for plot in plots] == [2, 0]
+
+
+def test_doubts_on_a_denominator_that_is_not_drawn_are_told(tmp_path):
+    options = "--order", stores.ODD_ORDER, "--ratio-to", "single", "--observable", "x"
+    done = cli("plot", stores.shared_odd_store(), *options, "-o", tmp_path / "x.svg")
+    assert "single-trial" in done.err

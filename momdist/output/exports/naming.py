@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 from momdist._version import __version__
 from momdist.output.tables import Table
-from momdist.output.wording import printable
+from momdist.output.wording import counted, printable
 from momdist.store.result import Result
 
 _LONGEST = 48  # HEPData allows 64 characters, and a suffix may follow
-_SUFFIXES = ("_covariance", "_scale_low", "_scale_high")
+_SUFFIXES = ("_covariance", "_scale_low", "_scale_high", "_verdict")
 
 
 def identifiers(tables: Sequence[Table]) -> list[str]:
@@ -35,6 +35,9 @@ def description(table: Table) -> str:
         notes.append(f"{view.band} band")
     if view.variation is not None:
         notes.append(f"weight {view.variation}")
+    if view.normalized:
+        basis = table.info.basis
+        notes.append(f"sigma is the integral from {basis.low:g} to {basis.high:g}")
     if view.cumulative and table.grid.binned:
         notes.append("x is each bin's upper edge")
     subject = (
@@ -43,5 +46,11 @@ def description(table: Table) -> str:
     return printable(f"{table.quantity} {subject} ({', '.join(notes)})")
 
 
+def verdict(table: Table) -> str:
+    return printable(" ".join(map(str, table.findings))) or "ok"
+
+
 def origin(result: Result) -> str:
-    return f"momdist {__version__}, digest {result.digest}"
+    failures = result.provenance["failures"]
+    lacking = f", with {counted(len(failures), 'input')} left out" if failures else ""
+    return f"momdist {__version__}, digest {result.digest}{lacking}"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from momdist.errors import import_extra
-from momdist.output.exports.naming import description, identifiers, origin
+from momdist.output.exports.naming import description, identifiers, origin, verdict
 from momdist.output.tables import Table
 from momdist.output.wording import printable, with_unit
 from momdist.store.result import Result
@@ -22,6 +22,7 @@ def content(tables: Sequence[Table], result: Result) -> bytes:
             for name, table in zip(identifiers(tables), tables, strict=True):
                 for suffix, histogram in _histograms(uproot.writing.identify, table).items():
                     file[name + suffix] = histogram
+                file[f"{name}_verdict"] = verdict(table)
             file["origin"] = origin(result)
         return path.read_bytes()
 

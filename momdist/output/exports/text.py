@@ -12,7 +12,7 @@ import numpy as np
 from momdist._version import __version__
 from momdist.core.arrays import Floats
 from momdist.errors import MomdistWarning, UsageError
-from momdist.output.exports.naming import description, identifiers, origin
+from momdist.output.exports.naming import description, identifiers, origin, verdict
 from momdist.output.tables import Table
 from momdist.output.wording import printable, strict_json, with_unit
 from momdist.store.result import Result
@@ -55,7 +55,12 @@ def json_text(tables: Sequence[Table], result: Result) -> str:
         }
         for table in tables
     ]
-    data = {"momdist": __version__, "digest": result.digest, "distributions": entries}
+    data = {
+        "momdist": __version__,
+        "digest": result.digest,
+        "inputs_left_out": len(result.provenance["failures"]),
+        "distributions": entries,
+    }
     return strict_json(data) + "\n"
 
 
@@ -72,7 +77,7 @@ def yoda_text(tables: Sequence[Table], result: Result) -> str:
             "YLabel": printable(with_unit(table.quantity, table.unit)),
             "Origin": origin(result),
         }
-        extra: dict[str, Any] = {"Verdict": " ".join(map(str, table.findings)) or "ok"}
+        extra: dict[str, Any] = {"Verdict": verdict(table)}
         if table.covariance is not None and np.isfinite(table.covariance).all():
             extra["Covariance"] = table.covariance.tolist()
         path, edges = f"/momdist/{name}", table.grid.x
@@ -116,6 +121,7 @@ def nnlojet_text(tables: Sequence[Table], result: Result) -> str:
         "#labels: " + " ".join(f"{label}[{n}]" for n, label in enumerate(columns, 1)),
         f"#neval: {sum(result.parts[part].trials for part in result.orders[table.order])}",
         f"# what: {description(table)}; {origin(result)}",
+        f"# verdict: {verdict(table)}",
         *(f"# scale{n:02d}: {printable(v)}" for n, v in enumerate(table.variations, 2)),
         *_rows(columns.values(), " "),
         "#nx: 3",

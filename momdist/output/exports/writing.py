@@ -63,8 +63,10 @@ def export(
         format_name = format_name or "csv"
     name = choose_format(format_name, path, {key: f.extensions for key, f in FORMATS.items()})
     kind = FORMATS[name]
+    # The file does not name its order, so it must not be another one while shards are missing.
+    awaited = [] if orders else list(result.unavailable)
     orders, observables = choose(result, orders, observables, view)
-    _check_call(name, path, orders, observables, bins, points)
+    _check_call(name, path, orders + awaited, observables, bins, points)
     tables = []
     for observable in observables:
         basis = result.observables[observable].basis
