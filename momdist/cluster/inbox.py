@@ -13,6 +13,8 @@ from momdist.store.locations import FileState, file_state, is_url
 from momdist.store.nodes import METADATA
 
 _UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload")
+_TEXT_TABLES = (".csv", ".tsv", ".txt", ".dat")
+_MID_LINE_PATIENCE = 40  # times the time to settle
 
 
 @dataclass
@@ -49,11 +51,17 @@ class Inbox:
             key
             for key, arrival in self._arrivals.items()
             if not arrival.tried
-            and (key in whole or now - arrival.since >= self._settle)
+            and (key in whole or self._has_settled(key[1], now - arrival.since))
             and not key[1].endswith(_UNFINISHED)
         }
         written = _open_for_writing() if settled else set()
         return {key for key in settled if os.path.realpath(key[1]) not in written}
+
+    def _has_settled(self, location: str, age: float) -> bool:
+        """A writer that pauses between buffers stops in mid-line; so do a few finished tables."""
+        if age >= _MID_LINE_PATIENCE * self._settle:
+            return True
+        return age >= self._settle and not _ends_mid_line(location)
 
     def mark(self, keys: Iterable[Key], *, tried: bool) -> None:
         for key in self._arrivals.keys() & keys:
@@ -76,6 +84,14 @@ def store_stamp(state: FileState) -> str:
         with contextlib.suppress(OSError):
             stamps.append(file_state(path).stamp)
     return str(hash(tuple(stamps)))
+
+
+def _ends_mid_line(location: str) -> bool:
+    if location.lower().endswith(_TEXT_TABLES):
+        with contextlib.suppress(OSError), open(location, "rb") as file:
+            file.seek(-1, os.SEEK_END)
+            return file.read() not in (b"\n", b"\r")
+    return False
 
 
 def _open_for_writing() -> set[str]:

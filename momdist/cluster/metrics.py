@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from momdist._version import __version__
 from momdist.cluster.service import Activity
+from momdist.output.summary import integration_error
 from momdist.store.result import Result
 
 _ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
@@ -15,6 +16,7 @@ def activity_metrics(activity: Activity, healthy: bool, failures: int) -> str:
         ("retrying", "1 if the last round failed.", activity.problem is not None),
         ("working", "1 while inputs are being read.", activity.working),
         ("inputs_waiting", "Inputs seen and not read yet.", activity.waiting),
+        ("inputs_grown", "Files longer than what the store counts of them.", activity.grown),
         ("inputs_left_out", "Inputs that could not be used.", failures),
         ("shards_added_total", "Shards added since the start.", activity.added),
         ("failed_rounds_total", "Rounds that failed since the start.", activity.errors),
@@ -30,11 +32,13 @@ def result_metrics(result: Result) -> str:
     parts = result.parts.items()
     values = {order: result.cross_section(order) for order in result.orders}
     errors = {order: value.error for order, value in values.items()}
+    hidden = {order: integration_error(result, order) or 0 for order in result.orders}
     return (
         _family("shards", "Shards in a part.", {n: p.shards for n, p in parts}, "part")
         + _family("trials", "Trials in a part.", {n: p.trials for n, p in parts}, "part")
         + _family("cross_section", "An order's cross section after cuts.", values, "order")
         + _family("cross_section_error", "Its statistical error.", errors, "order")
+        + _family("integration_error", "The headers' error on it, on top.", hidden, "order")
     )
 
 

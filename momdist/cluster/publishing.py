@@ -11,9 +11,10 @@ from typing import Any
 
 from momdist._version import __version__
 from momdist.cluster.metrics import activity_metrics, result_metrics
-from momdist.cluster.preflight import log
-from momdist.cluster.service import Activity, sleep_unless
+from momdist.cluster.service import Activity, log, sleep_unless
 from momdist.errors import MomdistError
+from momdist.output.summary import summary_data
+from momdist.output.wording import counted
 from momdist.store.result import Result
 from momdist.store.store import Store
 
@@ -74,6 +75,9 @@ class Publisher:
             f"{rendering.failures:,} left out",
             *([] if rendering.data else ["no results to show"]),
         ]
+        if activity.grown:
+            files = counted(activity.grown, "file")
+            facts.append(f"do not use these numbers: {files} grew after being read")
         banner = (
             '<p role="status" style="margin:0 0 1em;padding:.5em 0;border-bottom:1px solid #8888;'
             f'font:.9em sans-serif">momdist serve: {html.escape(" · ".join(facts))}</p>'
@@ -87,6 +91,7 @@ class Publisher:
             "health": self.health()[1],
             "working": self._activity.working,
             "waiting": self._activity.waiting,
+            "grown": self._activity.grown,
             "left_out": rendering.failures,
         }
         return json.dumps({**rendering.data, "service": service})
@@ -113,7 +118,6 @@ def _render(store: Store) -> _Rendering:
     if not any(store.ledger.active()):
         return _Rendering(store.ledger.number, failures=len(store.ledger.failures))
     from momdist.output.report import report_html
-    from momdist.output.summary import summary_data
 
     result = Result(store)
     return _Rendering(

@@ -1,5 +1,6 @@
 """The service's loop: find what has landed, read it, finalize."""
 
+import logging
 import threading
 import time
 from collections.abc import Sequence
@@ -12,20 +13,20 @@ from momdist.cluster.engine import Stopped
 from momdist.cluster.inbox import Inbox, store_stamp
 from momdist.cluster.jobs import FileJob, PartialJob, SeedJob
 from momdist.cluster.planning import Plan, find_files, find_stores, plan_shards, refuse_shared_files
-from momdist.cluster.preflight import log
 from momdist.cluster.runner import Session, Settings, plan_stores
 from momdist.errors import MomdistError, StoreError, UsageError
 from momdist.store.finalizing import finalize
 from momdist.store.from_analysis import schema_for
-from momdist.store.ledger import Key
+from momdist.store.ledger import Key, Ledger
 from momdist.store.locations import FileState, absolute
 from momdist.store.outcome import Outcome
 from momdist.store.schema import Schema
 from momdist.store.store import Store
 
 _ACTION = "serve"
-_TWIN = "opens with the same events"
 _LONGEST_BACKOFF = 300.0
+
+log = logging.getLogger("momdist")
 
 
 @dataclass
@@ -35,6 +36,8 @@ class Activity:
     working: bool = False
     waiting: int = 0
     """Inputs that were seen and are not read yet."""
+    grown: int = 0
+    """Files that are longer than what the store counts of them."""
     added: int = 0
     errors: int = 0
     last_look: float | None = None
@@ -45,7 +48,7 @@ class Activity:
 
 
 @dataclass(frozen=True)
-class _View:
+class _Adopted:
     """The analysis as the store has adopted it."""
 
     analysis: Analysis
@@ -66,13 +69,14 @@ class Service:
         self.location, self.activity = absolute(store), Activity()
         self._path, self._partials, self._settings = analysis, partials, settings
         self._inbox = Inbox(settle_seconds)
-        self._view: _View | None = None
-        self._finalized = 0
+        self._adopted: _Adopted | None = None
+        self._finalized = self._retracted = 0
+        self._refused: set[Key] = set()
         settings.cluster.check()
         loaded = load_analysis(analysis)
         if not (partials or any(part.files or part.seed_list for part in loaded.parts.values())):
             raise UsageError(f"{analysis}: no part has files to watch, and there is no --partials")
-        self._current_view()
+        self._adopt()
 
     def run(self, interval: float) -> None:
         """Until the settings' stop event is set."""
@@ -90,57 +94,68 @@ class Service:
                 self._note(error)
                 pause = backoff = min(2 * backoff, max(_LONGEST_BACKOFF, interval))
             sleep_unless(stop, pause)
-        if self._view:
-            self._finalize(self._view.store)
+        if self._adopted:
+            self._finalize(self._adopted.store)
 
     def step(self) -> float:
         """One round. Returns the seconds that it took to look for inputs."""
-        start, view = time.monotonic(), self._current_view()
-        plan, partials = self._pending(view)
+        start, adopted = time.monotonic(), self._adopt()
+        plan, partials = self._pending(adopted)
         stamps = {("", state.location): store_stamp(state) for state in partials}
         readers = [job for job in plan.jobs if isinstance(job, FileJob | SeedJob)]
         stamps |= {(job.part, job.location): job.stamp or "" for job in readers}
         seeds = {(job.part, job.location) for job in readers if isinstance(job, SeedJob)}
+        self._retry_refused(ledger := adopted.store.ledger)
         ready = self._inbox.ready(stamps, whole=seeds)
+        self.activity.grown = len(plan.grown)
         self.activity.waiting, self.activity.last_look = self._inbox.waiting, time.time()
         looked = time.monotonic() - start
-        parts = {*view.analysis.parts, *([""] if self._partials else [])}
-        vanished = any(key[0] in parts and key not in stamps for key in view.store.ledger.failures)
+        parts = {*adopted.analysis.parts, *([""] if self._partials else [])}
+        vanished = any(key[0] in parts and key not in stamps for key in ledger.failures)
         if ready or vanished:
             with Session(self.location, _ACTION, self._settings) as session:
                 session.forget_failures(parts, Plan([*plan.jobs, *map(PartialJob, partials)]))
                 plan.jobs = [job for job in readers if (job.part, job.location) in ready]
                 self._read(session, plan, [s for s in partials if ("", s.location) in ready])
             self._inbox.mark(ready, tried=True)
-            if session.outcome.replaced:  # what conflicted with a fragment may be a mere copy
-                failures = session.store.ledger.failures.items()
-                self._inbox.mark([key for key, f in failures if _TWIN in f.cause], tried=False)
+            self._refused = (self._refused - ready) | set(session.outcome.refused)
+            self._retry_refused(session.store.ledger)
+            failed = session.store.ledger.failures.keys()
+            self.activity.grown = len(plan.grown - (ready - failed))
             self.activity.waiting = self._inbox.waiting
-        self._finalize(view.store)
+        self._finalize(adopted.store)
         return looked
 
-    def _current_view(self) -> _View:
+    def _retry_refused(self, ledger: Ledger) -> None:
+        """A shard that was replaced or retracted, by whomever, is no longer in their way."""
+        retracted = sum(not entry.undone for entry in ledger.all_retractions)
+        if retracted != self._retracted:
+            self._inbox.mark(self._refused, tried=False)
+            self._retracted, self._refused = retracted, set()
+
+    def _adopt(self) -> _Adopted:
         """The analysis is read in every round, so that a new part needs no restart."""
         analysis = load_analysis(self._path)
-        if self._view is None or self._view.analysis != analysis:
+        if self._adopted is None or self._adopted.analysis != analysis:
             with Session(self.location, _ACTION, self._settings) as session:
                 schema = session.adopt(analysis, schema_for(analysis, session.store))
-            self._view = _View(analysis, schema, session.store)
+            self._adopted = _Adopted(analysis, schema, session.store)
             self._inbox.clear()
-        self._view.store.refresh()
-        return self._view
+        self._adopted.store.refresh()
+        return self._adopted
 
-    def _pending(self, view: _View) -> tuple[Plan, list[FileState]]:
+    def _pending(self, adopted: _Adopted) -> tuple[Plan, list[FileState]]:
         """The jobs and the partial stores that the store lacks. A glob may match nothing yet."""
-        analysis, ledger = view.analysis, view.store.ledger
+        analysis, ledger = adopted.analysis, adopted.store.ledger
         files, _ = find_files(analysis)
-        refuse_shared_files(analysis, view.schema, files)
+        refuse_shared_files(analysis, adopted.schema, files)
         seeds = {name: part.seed_list for name, part in analysis.parts.items()}
-        plan = plan_shards(analysis, view.schema, ledger, files, seeds)
+        plan = plan_shards(analysis, adopted.schema, ledger, files, seeds)
         plan.outcome = Outcome()
         for job in plan.jobs:
             known = ledger.inputs.get((job.part, job.location))
-            if known and job.size and job.size > int(known.stamp.partition(":")[0]):
+            counts = known and any(ledger.is_active((p, i)) for p, i in known.shards)
+            if known and counts and job.size and job.size > int(known.stamp.partition(":")[0]):
                 plan.grown.add((job.part, job.location))
 
         def is_new(state: FileState) -> bool:
@@ -179,7 +194,7 @@ class Service:
         activity.errors += 1
         activity.problem, activity.store_at_fault = problem, isinstance(error, StoreError)
         if activity.store_at_fault:  # it may be repaired or replaced by then
-            self._view, self._finalized = None, 0
+            self._adopted, self._finalized = None, 0
 
 
 def _log_outcome(session: Session, grown: set[Key]) -> None:

@@ -4,15 +4,20 @@ import gc
 import shutil
 import socket
 import sys
+from unittest import mock
 
 import pytest
 
+import momdist
 from momdist.cluster import inbox
+from momdist.cluster.metrics import result_metrics
+from momdist.cluster.publishing import Publisher
 from momdist.cluster.runner import Settings
 from momdist.cluster.service import Service
 from momdist.cluster.startup import ClusterOptions
 from momdist.store.store import Store
 from tests.operations.support import local_digest
+from tests.output.stores import lhe_store
 from tests.support import ANALYSIS, cli, show, write_project, write_shard
 
 
@@ -31,9 +36,22 @@ def failures(service):
     return list(Store.open(service.location).ledger.failures.values())
 
 
-def test_a_file_is_read_only_once_it_has_stopped_changing(tmp_path, monkeypatch):
+@pytest.fixture
+def clock(monkeypatch):
     clock = type("Clock", (), {"now": 0, "monotonic": lambda self: self.now})()
     monkeypatch.setattr(inbox, "time", clock)
+    return clock
+
+
+def test_a_table_that_stops_in_mid_line_is_waited_for_longer(tmp_path, clock):
+    service = start(tmp_path, shards=2, settle=10)
+    cut = tmp_path / "events/s0.csv"
+    cut.write_text(cut.read_text()[:-8])
+    for clock.now, trials in ((0, []), (10, [100]), (399, [100]), (400, [100, 100])):
+        assert stored(service) == trials
+
+
+def test_a_file_is_read_only_once_it_has_stopped_changing(tmp_path, clock):
     service = start(tmp_path, shards=0, settle=10)
     for clock.now, rows in ((0, 20), (9, 40), (18, 60)):
         write_shard(tmp_path / "events/slow.csv", 1, rows)
@@ -91,6 +109,41 @@ def test_only_a_continuation_replaces_what_was_read(tmp_path):
     write_shard(tmp_path / "events/s2.csv", 2, rows=50)
     assert stored(service) == [100, 100, 200]
     assert sorted(failure.location[-6:] for failure in failures(service)) == ["s1.csv", "s2.csv"]
+
+
+@pytest.mark.parametrize("lines", [2, 10])
+def test_a_beginning_is_flagged_until_the_whole_file_replaces_it(tmp_path, lines):
+    service = start(tmp_path, shards=1)
+    publisher, path = Publisher(service.location, service.activity), tmp_path / "events/s0.csv"
+    digest, whole = local_digest(tmp_path / "analysis.toml"), path.read_text()
+    path.write_text("".join(whole.splitlines(keepends=True)[:lines]))
+    service.step()
+    path.write_text(whole)
+    path.with_name("copy.csv").write_text(whole)
+    with mock.patch.object(inbox, "_open_for_writing", return_value={str(path.resolve())}):
+        service.step()
+    assert "1 file grew" in publisher.page()
+    service.step()
+    assert "grew" not in publisher.page()
+    service.step()
+    assert (show(service.location)["digest"], failures(service)) == (digest, [])
+
+
+def test_a_retraction_lets_in_what_the_shard_kept_out(tmp_path, caplog):
+    service = start(tmp_path, shards=1)
+    (tmp_path / "events/bad.csv").touch()
+    service.step()
+    write_shard(tmp_path / "events/s0.csv", 99, rows=300)
+    assert stored(service) == [100]
+    cli("retract", service.location, "s0.csv", "--reason", "a wrong scale")
+    assert (stored(service), service.activity.grown) == ([300], 0)
+    assert caplog.text.count("bad.csv") == 1
+
+
+def test_the_metrics_hold_the_integration_error():
+    text = result_metrics(momdist.open(lhe_store()))
+    value = text.partition('momdist_integration_error{order="A"} ')[2].split()[0]
+    assert float(value) == pytest.approx(0.1)
 
 
 def test_partial_stores_are_merged_as_they_land(tmp_path):
