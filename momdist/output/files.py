@@ -6,13 +6,16 @@ from pathlib import Path
 
 from momdist.errors import UsageError
 from momdist.store.backend import temporary_beside
+from momdist.store.nodes import METADATA
 
 
 def write_file(path: str | Path, content: bytes) -> None:
     if "://" in str(path):
         raise UsageError(f"{path}: this is written to a local file, not to a URL")
-    if Path(path).name.endswith((".zarr", ".zarr.zip")):
-        raise UsageError(f"{path} is named like a store; choose another name")
+    if str(path) in ("", "-"):
+        raise UsageError(f"this needs the name of a file, not {str(path)!r}")
+    if Path(path).name.endswith((".zarr", ".zarr.zip")) or Path(path).name == METADATA:
+        raise UsageError(f"{path} is named like a store, or a file of one; choose another name")
     if Path(path).is_dir():
         raise UsageError(f"{path} is a folder; name a file in it")
     if Path(path).exists() and not Path(path).is_file():  # a pipe or a device

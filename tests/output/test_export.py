@@ -120,6 +120,8 @@ def test_doubts_go_to_standard_error():
         ((*NLO, "--ratio-to", "LO", "--cumulative"), "a ratio cannot"),
         ((*NLO, "-o", "out.txt"), "tells no format"),
         ((*NLO, "-o", "job.zarr.zip"), "named like a store"),
+        ((*NLO, "-o", "run.zarr/zarr.json"), "or a file of one"),
+        ((*NLO, "-o", "", "--format", "csv"), "needs the name of a file"),
         ((*NLO, "-o", ".", "--format", "csv"), "is a folder"),
     ],
 )
