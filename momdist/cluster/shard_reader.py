@@ -13,7 +13,7 @@ from momdist.cluster.fingerprint import Fingerprint
 from momdist.core.accumulator import Accumulator
 from momdist.core.arrays import Floats
 from momdist.core.blocks import Block, Blocker
-from momdist.core.kernels import group_totals
+from momdist.core.kernels import group_totals, tiled
 from momdist.core.sums import Fields
 from momdist.errors import DataError
 from momdist.sources.batch import Batch, Source
@@ -146,9 +146,9 @@ class _ShardSums:
             self._groups += block.groups
             self._uncut += totals
             self._cut += group_totals(after_cut[0], block.starts) if after_cut else totals
-            stacked = np.stack(varied) if varied else None
+            tiles = tiled(varied)
             for accumulator, x in zip(self._accumulators, block.columns, strict=False):
-                accumulator.add(x, weight, block.starts, stacked)
+                accumulator.add(x, weight, block.starts, tiles)
 
 
 def _grouping_warnings(batch: Batch, rows: Evaluated) -> list[str]:

@@ -15,7 +15,7 @@ from momdist.core.basis import Basis
 from momdist.core.blocks import Blocker, read_only
 from momdist.core.exact import ExactSum
 from momdist.core.sums import Fields, Sums
-from momdist.core.vector_loops import LONE_STRIDE, STEPS, STRIDE
+from momdist.core.vector_loops import LONE_STRIDE, STRIDE, whole_steps
 from momdist.errors import DataError, UsageError
 
 _SMALLEST_WEIGHT = 1e-154  # its square is the smallest float64 with full precision
@@ -26,7 +26,7 @@ class Accumulator:
 
     def __init__(self, basis: Basis, variations: int = 0) -> None:
         self._basis, self._variation_count = basis, variations
-        depth = _whole_steps(basis.moments)
+        depth = whole_steps(basis.moments)
         size = depth * basis.segments
         # The kernels apply a linear map themselves; any other is applied before them.
         ends = basis.boundaries if basis.map == "linear" else basis.mapped_boundaries
@@ -39,12 +39,12 @@ class Accumulator:
         self._lone = np.zeros((basis.segments, 3, depth))
         self._first, self._products = np.zeros(size), np.zeros((size, size))
         self._histogram = np.zeros((2, basis.bin_count))
-        self._variations = np.zeros((basis.segments, _whole_steps(variations), depth))
+        self._variations = np.zeros((basis.segments, whole_steps(variations), depth))
         self._state = _aligned(max(3 * LONE_STRIDE, 3 * STRIDE * kernels.SLOTS))
-        self._table = _aligned(STRIDE * max(size, STEPS + _whole_steps(variations)))
+        self._table = _aligned(STRIDE * size)
 
     def add(self, x: Floats, weight: Floats, starts: Ints, variations: Floats | None) -> None:
-        """Add one `Block` of rows; an infinite x is out of range."""
+        """Add one `Block`, with its variations `tiled`. An infinite x is out of range."""
         basis = self._basis
         mapped = x
         if basis.map != "linear":
@@ -73,6 +73,10 @@ class Accumulator:
             x, mapped, weight = read_only(lone)[:, :count]
         for segment, sums in zip(self._segment_tuples, self._lone, strict=True):
             kernels.add_lone(x, mapped, weight, segment, self._state, sums, self._norms)
+
+    @property
+    def variations_are_finite(self) -> bool:
+        return bool(np.isfinite(self._variations[0, :, 0]).all())
 
     def finish(self, scale: float = 1.0) -> tuple[Floats, float]:
         """The flat vector of sums and the largest group, with all weights times `scale`."""
@@ -140,9 +144,12 @@ def accumulate(
     rows = groups = 0
     for blocks in (blocker.push(columns, _group_ids(group, values.size)), blocker.finish()):
         for block in blocks:
-            _refuse_non_numbers(names, block.columns, rows)
-            stacked = np.stack(block.columns[2:]) if varied else None
-            accumulator.add(block.columns[0], block.columns[1], block.starts, stacked)
+            _refuse_non_numbers(names[:2], block.columns[:2], rows)
+            accumulator.add(
+                block.columns[0], block.columns[1], block.starts, kernels.tiled(block.columns[2:])
+            )
+            if not accumulator.variations_are_finite:  # which spares a pass over each
+                _refuse_non_numbers(names, block.columns, rows)
             rows, groups = rows + block.columns[0].size, groups + block.groups
     vector, largest = accumulator.finish()
     count = _trial_count(trials, groups)
@@ -200,7 +207,7 @@ def _trial_count(trials: int | None, groups: int) -> int:
 def _legendre_from_chebyshev(moments: int, segments: int) -> Floats:
     """Row k holds sqrt(k + 1/2) P_k in Chebyshev polynomials. No term is negative."""
     central = [math.comb(2 * j, j) / 4**j for j in range(moments)]
-    block = np.zeros((moments, _whole_steps(moments)))
+    block = np.zeros((moments, whole_steps(moments)))
     for k in range(moments):
         for j in range(k + 1):
             block[k, abs(k - 2 * j)] += central[j] * central[k - j]
@@ -211,10 +218,6 @@ def _legendre_from_chebyshev(moments: int, segments: int) -> Floats:
 @functools.lru_cache(maxsize=16)
 def _upper(size: int) -> NDArray[np.bool_]:
     return np.triu(np.ones((size, size), np.bool_))
-
-
-def _whole_steps(count: int) -> int:
-    return -(-count // STEPS) * STEPS
 
 
 def _aligned(size: int) -> Floats:

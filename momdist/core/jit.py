@@ -22,9 +22,21 @@ def kernel(function: Function) -> Function:
     return _compile(function)
 
 
-def simd_kernel(function: Function) -> Function:
-    """Compile with sums reordered into vector lanes; the order is fixed for a given CPU."""
-    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+def kernel_step(function: Function) -> Function:
+    """Compile into each `kernel` that calls it, with strict IEEE arithmetic."""
+    return _inlined(function, fastmath=False)
+
+
+def simd_step(function: Function) -> Function:
+    """The same, with sums reordered into vector lanes; the order is fixed for a given CPU."""
+    return _inlined(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def _inlined(function: Function, **options: Any) -> Function:
+    """A function of its own is optimised twice, alone and within its caller. The process that
+    compiled it would run the one and all later ones the other, which round differently."""
+    decorate = numba.njit(forceinline=True, no_cpython_wrapper=True, error_model="numpy", **options)
+    return cast(Function, decorate(function))
 
 
 def scan_kernel(function: Function) -> Function:

@@ -5,10 +5,12 @@ products follow from the sums of w^2 T_l. Only groups spread over several points
 full matrix. Nothing here calls BLAS, so no thread count can change a result.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from momdist.core.arrays import Floats, Ints
-from momdist.core.jit import kernel, simd_kernel
+from momdist.core.jit import kernel, kernel_step, simd_step
 from momdist.core.vector_loops import (
     LANES,
     LONE_STRIDE,
@@ -21,6 +23,8 @@ from momdist.core.vector_loops import (
     raise_to_largest,
     step_into,
     step_lone,
+    step_onto,
+    whole_steps,
 )
 
 SLOTS = 8  # points per group whose recurrence state is held at once
@@ -135,7 +139,7 @@ def add_spread(
                 add_products(table, row, table, column, padded, products, 0)
 
 
-@kernel
+@kernel_step
 def _longest_first(offsets: Ints) -> Ints:
     """A stable counting sort of groups by length; the very long ones share a rank."""
     ranks = 64
@@ -152,7 +156,7 @@ def _longest_first(offsets: Ints) -> Ints:
     return order
 
 
-@kernel
+@kernel_step
 def _fill_table(
     points: Floats,
     offsets: Ints,
@@ -187,36 +191,48 @@ def _fill_table(
                 step_into(state, slot * 3 * STRIDE, _padded(counts[slot]), table, k)
 
 
+def tiled(columns: Sequence[Floats]) -> Floats | None:
+    """Weight variations as a table for each tile of rows, or None without any."""
+    if not columns:
+        return None
+    tiles = np.empty((-(-columns[0].size // TILE), whole_steps(len(columns)) * STRIDE))
+    tiles[:, len(columns) * STRIDE :] = 0.0
+    for index, column in enumerate(columns):
+        _place(column, index, tiles)
+    return tiles
+
+
+@kernel
+def _place(column: Floats, index: int, tiles: Floats) -> None:
+    for tile in range(len(tiles)):
+        for i in range(_u(min(TILE, column.size - tile * TILE))):
+            tiles[tile, _u(index * STRIDE) + i] = column[_u(tile * TILE) + i]
+
+
 @kernel
 def add_variations(
     x: Floats,
     mapped: Floats,
-    weights: Floats,
+    tiles: Floats,
     segment: tuple[float, float, float, float],
     state: Floats,
     table: Floats,
     sums: Floats,
 ) -> None:
-    """Add sum w T_k for each row of `weights`. No square is taken, so groups do not matter."""
+    """Add sum w T_k for each variation. No square is taken, so groups do not matter."""
     low, high, origin, stretch = segment
-    tile = table[STEPS * STRIDE :]
-    for first in range(0, x.size, TILE):
-        count = min(TILE, x.size - first)
+    for tile in range(len(tiles)):
+        count, weights = min(TILE, x.size - tile * TILE), tiles[tile]
         for i in range(_u(count)):
-            at = _u(first) + i
+            at = _u(tile * TILE) + i
             inside = (x[at] >= low) & (x[at] < high)
             t = (mapped[at] - origin) * stretch - 1 if inside else 0.0
             state[i], state[i + _u(STRIDE)] = 2 * t, 1.0 if inside else 0.0
             state[i + _u(2 * STRIDE)] = t
-        for variation in range(len(weights)):
-            for i in range(_u(count)):
-                tile[_u(variation * STRIDE) + i] = weights[variation, _u(first) + i]
         for k in range(0, sums.shape[1], STEPS):
-            for i in range(_u(STEPS * STRIDE)):
-                table[i] = 0.0
-            step_into(state, 0, count, table, 0)
-            for variation in range(0, len(weights), STEPS):
-                add_products(tile, variation, table, 0, count, sums, k)
+            step_onto(state, count, table)
+            for variation in range(0, len(sums), STEPS):
+                add_products(weights, variation, table, 0, count, sums, k)
 
 
 @kernel
@@ -245,7 +261,7 @@ def add_histogram(x: Floats, weight: Floats, starts: Ints, edges: Floats, sums: 
             pending[index] = 0.0
 
 
-@kernel
+@kernel_step
 def _search(edges: Floats, value: float) -> int:
     left, right = 0, edges.size - 1
     while right - left > 1:
@@ -282,7 +298,7 @@ def transform_rows(matrix: Floats, rows: Floats) -> Floats:
     return out
 
 
-@simd_kernel
+@simd_step
 def _row_total(table: Floats, k: int, count: int) -> float:
     total = 0.0
     for i in range(_u(count)):
@@ -290,6 +306,6 @@ def _row_total(table: Floats, k: int, count: int) -> float:
     return total
 
 
-@kernel
+@kernel_step
 def _padded(count: int) -> int:
     return (np.int64(count) + LANES - 1) // LANES * LANES  # type: ignore[return-value]

@@ -8,7 +8,7 @@ not overlap. Indices are unsigned, which spares it Python's negative-index rule.
 import numpy as np
 
 from momdist.core.arrays import Floats
-from momdist.core.jit import simd_kernel
+from momdist.core.jit import simd_step
 
 STEPS = 4
 LANES = 32  # tiles are padded with zeros to a multiple of this, to avoid scalar remainders
@@ -20,17 +20,18 @@ STRIDE = TILE + 8
 _u = np.uint64
 
 
-@simd_kernel
+def whole_steps(count: int) -> int:
+    return -(-count // STEPS) * STEPS
+
+
+@simd_step
 def step_lone(state: Floats, count: int, k: int, sums: Floats) -> None:
     """Add to sums[0:3, k:k+4] the totals of U_k, U_k^2 and U_k U_(k+1)."""
     s0 = s1 = s2 = s3 = q0 = q1 = q2 = q3 = p0 = p1 = p2 = p3 = 0.0
     for i in range(_u(count)):
-        twice, u0, u1 = state[i], state[i + _u(LONE_STRIDE)], state[i + _u(2 * LONE_STRIDE)]
-        u2 = twice * u1 - u0
-        u3 = twice * u2 - u1
-        u4 = twice * u3 - u2
-        state[i + _u(LONE_STRIDE)] = u4
-        state[i + _u(2 * LONE_STRIDE)] = twice * u4 - u3
+        u0, u1 = state[i + _u(LONE_STRIDE)], state[i + _u(2 * LONE_STRIDE)]
+        u2, u3, u4, u5 = _next_four(state[i], u0, u1)
+        state[i + _u(LONE_STRIDE)], state[i + _u(2 * LONE_STRIDE)] = u4, u5
         s0, s1, s2, s3 = s0 + u0, s1 + u1, s2 + u2, s3 + u3
         q0, q1, q2, q3 = q0 + u0 * u0, q1 + u1 * u1, q2 + u2 * u2, q3 + u3 * u3
         p0, p1, p2, p3 = p0 + u0 * u1, p1 + u1 * u2, p2 + u2 * u3, p3 + u3 * u4
@@ -39,24 +40,32 @@ def step_lone(state: Floats, count: int, k: int, sums: Floats) -> None:
     _add_four(sums, 2, k, p0, p1, p2, p3)
 
 
-@simd_kernel
+@simd_step
 def step_into(state: Floats, start: int, count: int, table: Floats, k: int) -> None:
     """Add U_k to U_(k+3), from the state at `start`, to rows k to k+3 of a table."""
     for i in range(_u(count)):
         at, to = _u(start) + i, _u(k * STRIDE) + i
-        twice, u0, u1 = state[at], state[at + _u(STRIDE)], state[at + _u(2 * STRIDE)]
-        u2 = twice * u1 - u0
-        u3 = twice * u2 - u1
-        u4 = twice * u3 - u2
-        state[at + _u(STRIDE)] = u4
-        state[at + _u(2 * STRIDE)] = twice * u4 - u3
+        u0, u1 = state[at + _u(STRIDE)], state[at + _u(2 * STRIDE)]
+        u2, u3, u4, u5 = _next_four(state[at], u0, u1)
+        state[at + _u(STRIDE)], state[at + _u(2 * STRIDE)] = u4, u5
         table[to] += u0
         table[to + _u(STRIDE)] += u1
         table[to + _u(2 * STRIDE)] += u2
         table[to + _u(3 * STRIDE)] += u3
 
 
-@simd_kernel
+@simd_step
+def step_onto(state: Floats, count: int, table: Floats) -> None:
+    """Write U_k to U_(k+3) over the first four rows of a table."""
+    for i in range(_u(count)):
+        u0, u1 = state[i + _u(STRIDE)], state[i + _u(2 * STRIDE)]
+        u2, u3, u4, u5 = _next_four(state[i], u0, u1)
+        state[i + _u(STRIDE)], state[i + _u(2 * STRIDE)] = u4, u5
+        table[i], table[i + _u(STRIDE)] = u0, u1
+        table[i + _u(2 * STRIDE)], table[i + _u(3 * STRIDE)] = u2, u3
+
+
+@simd_step
 def add_products(
     left: Floats, row: int, right: Floats, column: int, count: int, out: Floats, shift: int
 ) -> None:
@@ -80,7 +89,7 @@ def add_products(
     _add_four(out, row + 3, column + shift, d0, d1, d2, d3)
 
 
-@simd_kernel
+@simd_step
 def raise_to_largest(table: Floats, k: int, count: int, largest: Floats) -> None:
     """Raise each of `largest` to the magnitude of its column in row k, if that is greater."""
     for i in range(_u(count)):
@@ -88,7 +97,7 @@ def raise_to_largest(table: Floats, k: int, count: int, largest: Floats) -> None
         largest[i] = value if value > largest[i] else largest[i]
 
 
-@simd_kernel
+@simd_step
 def add_norms(values: Floats, start: int, count: int, norms: Floats) -> None:
     """Update the count of non-zero values, sum |v|, sum v^2 and max |v|."""
     filled = absolute = squares = 0.0
@@ -103,11 +112,21 @@ def add_norms(values: Floats, start: int, count: int, norms: Floats) -> None:
     if above:
         for i in range(_u(count)):
             largest = max(largest, abs(values[_u(start) + i]))
-    _add_four(norms.reshape(1, 4), 0, 0, filled, absolute, squares, 0.0)
+    norms[0] += filled
+    norms[1] += absolute
+    norms[2] += squares
     norms[3] = largest
 
 
-@simd_kernel
+@simd_step
+def _next_four(twice: float, u0: float, u1: float) -> tuple[float, float, float, float]:
+    u2 = twice * u1 - u0
+    u3 = twice * u2 - u1
+    u4 = twice * u3 - u2
+    return u2, u3, u4, twice * u4 - u3
+
+
+@simd_step
 def _add_four(out: Floats, row: int, column: int, a: float, b: float, c: float, d: float) -> None:
     out[row, column] += a
     out[row, column + 1] += b

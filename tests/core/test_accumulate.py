@@ -132,6 +132,7 @@ def test_trials_without_rows_give_zero():
     [
         ({"x": [0.1, np.nan]}, "x is nan at index 1"),
         ({"x": [0.1, 5], "weight": [1, np.inf]}, "weight is inf at index 1"),
+        ({"x": [0.1, 5], "variations": {"up": [1, np.inf]}}, "'up' is inf at index 1"),
         ({"x": [0.1, 0.2], "trials": 1}, "fewer trials"),
         ({"x": [0.1], "weight": [1e200]}, "cannot be squared"),
         ({"x": [0.1], "weight": [1e-200]}, "cannot be squared"),

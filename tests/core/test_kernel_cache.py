@@ -33,3 +33,23 @@ def test_kernels_compile_once_for_each_cpu_also_in_a_read_only_installation(tmp_
     with (package / "core/vector_loops.py").open("a") as file:
         file.write("# A change to any kernel may be one to those that call it.\n")
     assert run() == "compiled"
+
+
+SUMS = """
+import numpy as np, momdist
+
+for rows in (37, 100, 5000):
+    x, weight = np.random.default_rng(0).random((2, rows))
+    for group in (None, np.arange(rows) // 3):
+        basis = momdist.Basis(0, 1, 8, bins=3)
+        found = momdist.accumulate(basis, x, weight, group, variations={"up": x}).estimate
+        print(found.covariance.tobytes(), found.variations["up"].tobytes(), found.weight_norms)
+"""
+
+
+def test_the_process_that_compiles_gets_the_same_bits_as_later_ones(tmp_path):
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (
+        subprocess.check_output([sys.executable, "-c", SUMS], env=environment) for _ in range(2)
+    )
+    assert first == second
