@@ -62,12 +62,20 @@ def measure(folder):
         for path in old:
             hashlib.sha256(path.read_bytes()).digest()
 
+    def copy_all():
+        with (folder / "copy").open("wb") as file:
+            file.writelines(path.read_bytes() for path in old)
+            file.flush()
+            os.fsync(file.fileno())
+
     hashing = min(seconds(hash_all) for _ in range(2))
     ours = seconds(
         lambda: command(*MOMDIST, "merge", f"@{folder}/old.txt", "-o", folder / "large.zarr")
     )
     work = f"`merge` of {PARTIALS:,} partials, {OBSERVABLES} observables"
     yield within(work, "reading them, and SHA-256", ours, hashing, 5)
+    yield within(work, "copying them into one flushed file", ours, seconds(copy_all))
+    (folder / "copy").unlink()
     histograms = sorted(folder.glob("jobs/*.dat"))[:PARTIALS]
     theirs = seconds(lambda: dokan_combine(histograms))
     yield faster(work, f"dokan's combine, {PARTIALS:,} files of one histogram", ours, theirs)

@@ -37,8 +37,14 @@ def file_sums(path):
 
 
 if __name__ == "__main__":
+    import dask.config
     from distributed import Client
 
+    # By default malloc returns each block's memory to the system, which makes this code several
+    # times slower and would flatter momdist.
+    environment = dict.fromkeys(("MALLOC_TRIM_THRESHOLD_", "MALLOC_TOP_PAD_"), 1 << 28)
+    environment |= {"MALLOC_MMAP_THRESHOLD_": 1 << 25, "OPENBLAS_NUM_THREADS": 1}
+    dask.config.set({"distributed.nanny.pre-spawn-environ": environment})
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with Client(n_workers=2, threads_per_worker=1, **options) as client:
         files = client.gather(client.map(file_sums, sys.argv[1:]))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from momdist.store.backend import store_errors
 from momdist.store.harvest import Harvest, Offer
 from momdist.store.ledger import Failure, Input, Key, Ledger, Shard
-from momdist.store.likeness import Likeness, correlation_message
+from momdist.store.likeness import LEVEL_LENGTH, Likeness, correlation_message
 from momdist.store.nodes import write_matrix
 from momdist.store.outcome import Outcome
 from momdist.store.packs import PACKS
@@ -131,8 +131,9 @@ class Admission:
         if not standing or (wanted and all(entry.successor for entry in standing)):
             if cause := self._correlation(ledger, shard):
                 return cause
+            # The last row that was read of a growing file may have been cut short.
             continues = (offer.part, offer.location) in self.grown and all(
-                other.key in gone and shard.openings.startswith(other.openings)
+                other.key in gone and shard.openings.startswith(other.openings[:-LEVEL_LENGTH])
                 for other, *_ in conflicts
             )
             if conflicts and not (self._replace or continues):

@@ -189,3 +189,13 @@ def test_a_taken_port_is_reported_before_the_store_is_made(tmp_path):
         options = "-o", tmp_path / "run.zarr", "--port", taken.getsockname()[1]
         assert "cannot listen" in cli("serve", write_project(tmp_path), *options, expect=2).err
     assert not (tmp_path / "run.zarr").exists()
+
+
+def test_a_table_first_read_in_the_middle_of_a_number_is_replaced_by_the_whole(tmp_path):
+    service, file = start(tmp_path, shards=0), tmp_path / "events/slow"
+    whole = write_shard(file, 0).read_text()
+    file.write_text("\n".join(whole.splitlines()[:6])[:-3] + "\n")
+    assert stored(service) == [100]
+    file.write_text(whole)
+    assert (stored(service), failures(service)) == ([100], [])
+    assert show(service.location)["digest"] == local_digest(tmp_path / "analysis.toml")

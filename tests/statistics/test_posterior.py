@@ -59,12 +59,14 @@ def test_a_kink_is_covered_and_a_split_mends_it():
 
 
 def test_a_covariance_spanning_twenty_orders_of_magnitude():
-    x = np.random.default_rng(0).uniform(0, 24, 10**5)
-    curve = reconstruct(accumulate(Basis(0, 24), x, 24 * np.exp(-x)))
-    points = np.linspace(0, 24, 97)
-    assert curve.method == DEFAULT_METHOD == "posterior"
-    assert rms((curve(points) - np.exp(-points)) / curve.error(points)) < 1.5
-    assert np.abs(curve(points[:49]) * np.exp(points[:49]) - 1).max() < 0.1
+    points, pulls = np.linspace(0, 24, 97), []
+    for seed in range(4):  # one curve's pulls are correlated, and its last bits decide the tail
+        x = np.random.default_rng(seed).uniform(0, 24, 10**5)
+        curve = reconstruct(accumulate(Basis(0, 24), x, 24 * np.exp(-x)))
+        assert curve.method == DEFAULT_METHOD == "posterior"
+        assert np.abs(curve(points[:49]) * np.exp(points[:49]) - 1).max() < 0.1
+        pulls.append((curve(points) - np.exp(-points)) / curve.error(points))
+    assert rms(np.concatenate(pulls)) < 1.5
 
 
 def test_a_region_without_events_is_not_known_to_be_zero():
