@@ -28,7 +28,8 @@ def faster(work, peer, ours, theirs, target=None, unit="s"):
     """Both figures are times, and ours should be `target` times smaller."""
     ratio, figures = theirs / ours, (f"{ours:.3g} {unit}", f"{theirs:.3g} {unit}")
     goal = () if target is None else (f"{target:g}x faster", ratio >= target)
-    return Row(work, peer, *figures, f"{ratio:.3g}x faster", *goal)
+    said = f"{ratio:.3g}x faster" if ratio >= 1 else f"{1 / ratio:.3g}x slower"
+    return Row(work, peer, *figures, said, *goal)
 
 
 def within(work, peer, ours, theirs, target=None, unit="s"):

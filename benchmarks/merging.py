@@ -11,7 +11,7 @@ import numpy as np
 import momdist
 from benchmarks.measuring import MOMDIST, analysis_text, command, faster, seconds, within
 from momdist.analysis.loading import load_analysis
-from momdist.cluster.runner import Session, Settings, accumulate_files
+from momdist.cluster.runner import Settings, Writer, accumulate_files
 
 PARTIALS, OBSERVABLES, BINS, TRIALS = 10_000, 10, 50, 200
 
@@ -22,8 +22,8 @@ def write_partials(folder, seeds):
     for seed in seeds:
         x, weight = np.random.default_rng(seed).random((2, TRIALS))
         np.savez(events, x=x, weight=weight)
-        with Session(folder / f"jobs/{seed:05}.zarr.zip", "accumulate", Settings()) as session:
-            accumulate_files(session, analysis, "LO", [str(events)])
+        with Writer(folder / f"jobs/{seed:05}.zarr.zip", "accumulate", Settings()) as writer:
+            accumulate_files(writer, analysis, "LO", [str(events)])
         sums, edges = np.histogram(x, BINS, (0, 1), weights=weight + 1)
         values = sums * BINS / TRIALS
         rows = np.column_stack(

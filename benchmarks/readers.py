@@ -9,7 +9,7 @@ import pylhe
 
 from benchmarks.measuring import analysis_text, best_of, faster
 from momdist.analysis.loading import load_analysis
-from momdist.cluster.runner import Session, Settings, accumulate_files
+from momdist.cluster.runner import Settings, Writer, accumulate_files
 
 
 def momenta(rng, count):
@@ -57,9 +57,9 @@ def measure(folder):
 
     def compare(path, events):
         def ours():
-            with Session(folder / f"{next(numbers)}.zarr.zip", "accumulate", Settings()) as session:
-                accumulate_files(session, analysis, "LO", [str(path)])
-            assert session.outcome.added == 1, session.outcome.failures
+            with Writer(folder / f"{next(numbers)}.zarr.zip", "accumulate", Settings()) as writer:
+                accumulate_files(writer, analysis, "LO", [str(path)])
+            assert writer.outcome.added == 1, writer.outcome.failures
 
         times = best_of(3, ours, lambda: collections.deque(events(path), maxlen=0))
         return [1e9 * time / path.stat().st_size for time in times]

@@ -12,7 +12,7 @@ from momdist.cli.terminal import StopRequest, complain, progress_display, say
 from momdist.errors import DataError, UsageError
 
 if TYPE_CHECKING:
-    from momdist.cluster.runner import Session
+    from momdist.cluster.runner import Writer
     from momdist.cluster.startup import ClusterOptions
 
 _LISTED_FAILURES = 50
@@ -85,20 +85,20 @@ def accumulate(
         wrong = "say which with --part" if part is None else f"not {part!r}"
         hint = suggestion(part or "", loaded.parts)
         raise UsageError(f"{analysis} has the parts {listing(loaded.parts)}: {wrong}{hint}")
-    session = work_on_store(
+    writer = work_on_store(
         "accumulate",
         output,
-        lambda session: accumulate_files(session, loaded, name, files),
+        lambda writer: accumulate_files(writer, loaded, name, files),
         ClusterOptions(),
         skip_bad=skip_bad,
         replace=replace,
     )
-    if session.store.ledger.shards and (info := Result(session.store).parts.get(name)):
+    if writer.store.ledger.shards and (info := Result(writer.store).parts.get(name)):
         for rule in info.rules:
             say(f"part {name}: {rule}")
         for warning in info.warnings:
             complain("warning", warning)
-    _report(session)
+    _report(writer)
 
 
 def merge(
@@ -124,10 +124,10 @@ def merge(
     from momdist.cluster.startup import ClusterOptions
 
     cluster = ClusterOptions(workers, scheduler, cluster_file, tls_ca, tls_cert, tls_key)
-    session = work_on_store(
+    writer = work_on_store(
         "merge", output, lambda s: merge_stores(s, stores), cluster, fan_in, skip_bad, replace
     )
-    conclude(session)
+    conclude(writer)
 
 
 def finalize(store: options.StoreName) -> None:
@@ -142,21 +142,21 @@ def finalize(store: options.StoreName) -> None:
 def work_on_store(
     action: str,
     output: str,
-    work: Callable[["Session"], None],
+    work: Callable[["Writer"], None],
     cluster: "ClusterOptions",
     fan_in: int = 8,
     skip_bad: bool = False,
     replace: bool = False,
-) -> "Session":
+) -> "Writer":
     from momdist.cluster.engine import Control, Stopped
-    from momdist.cluster.runner import Session, Settings
+    from momdist.cluster.runner import Settings, Writer
 
     stop = StopRequest(at_once=action == "accumulate" or cluster.workers == 0)
     try:
         with progress_display() as progress:
             settings = Settings(cluster, fan_in, skip_bad, replace, Control(stop.event, progress))
-            with Session(output, action, settings) as session:
-                work(session)
+            with Writer(output, action, settings) as writer:
+                work(writer)
     except (Stopped, KeyboardInterrupt):
         say(
             f"Stopped. What was committed is safe in {output}; run the same command again to go on."
@@ -164,29 +164,29 @@ def work_on_store(
         raise Exit(stop.exit_code) from None
     finally:
         stop.release()
-    return session
+    return writer
 
 
-def conclude(session: "Session") -> None:
+def conclude(writer: "Writer") -> None:
     from momdist.output.summary import print_summary
     from momdist.store import finalizing
 
-    if session.store.ledger.shards:
-        print_summary(finalizing.finalize(session.store))
-    _report(session)
+    if writer.store.ledger.shards:
+        print_summary(finalizing.finalize(writer.store))
+    _report(writer)
 
 
-def _report(session: "Session") -> None:
+def _report(writer: "Writer") -> None:
     """Last, so that failures are not scrolled away."""
-    outcome, failures = session.outcome, sorted(session.outcome.failures)
+    outcome, failures = writer.outcome, sorted(writer.outcome.failures)
     for warning in outcome.warnings[:_LISTED_FAILURES]:
         complain("warning", warning)
     for failure in failures[:_LISTED_FAILURES]:
-        complain("warning" if session.settings.skip_bad else "error", f"left out {failure}")
+        complain("warning" if writer.settings.skip_bad else "error", f"left out {failure}")
     if failures[_LISTED_FAILURES:]:
         say(f"and {len(failures) - _LISTED_FAILURES} more, which `momdist status` lists")
     say(f"Shards: {outcome}.")
-    if session.has_failed:
+    if writer.has_failed:
         raise Exit(1) if failures else DataError("there was no shard to read")
 
 

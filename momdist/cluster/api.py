@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from momdist.cluster.engine import FAN_IN
-from momdist.cluster.runner import Session, Settings, merge_stores, run_analysis
+from momdist.cluster.runner import Settings, Writer, merge_stores, run_analysis
 from momdist.cluster.startup import ClusterOptions
 from momdist.errors import DataError, MomdistWarning
 from momdist.store.finalizing import finalize
@@ -46,13 +46,13 @@ def run(
 
     loaded = load_analysis(analysis)
     settings = Settings(ClusterOptions(workers=workers, client=client), fan_in, skip_bad, replace)
-    with Session(store, "run", settings) as session:
+    with Writer(store, "run", settings) as writer:
         if target_error is None:
-            run_analysis(session, loaded)
+            run_analysis(writer, loaded)
         else:
             target = Target(target_error, target_order, cpu_budget)
-            run_to_target(session, loaded, target, report=lambda message: None)
-    return _conclude(session)
+            run_to_target(writer, loaded, target, report=lambda message: None)
+    return _conclude(writer)
 
 
 def merge(
@@ -70,21 +70,21 @@ def merge(
     The other arguments are those of `run`.
     """
     settings = Settings(ClusterOptions(workers=workers, client=client), fan_in, skip_bad, replace)
-    with Session(store, "merge", settings) as session:
-        merge_stores(session, [sources] if isinstance(sources, str | os.PathLike) else sources)
-    return _conclude(session)
+    with Writer(store, "merge", settings) as writer:
+        merge_stores(writer, [sources] if isinstance(sources, str | os.PathLike) else sources)
+    return _conclude(writer)
 
 
-def _conclude(session: Session) -> Result:
-    result = finalize(session.store) if session.store.ledger.shards else None
-    failures = sorted(session.outcome.failures)
+def _conclude(writer: Writer) -> Result:
+    result = finalize(writer.store) if writer.store.ledger.shards else None
+    failures = sorted(writer.outcome.failures)
     rest = [f"and {len(failures) - _LISTED} more"] if failures[_LISTED:] else []
     left_out = "\n".join(["these inputs were left out:", *map(str, failures[:_LISTED]), *rest])
-    if result is None or session.has_failed:
+    if result is None or writer.has_failed:
         raise DataError(left_out if failures else "there was no shard to read")
     notes = [
         f"part {name}: {text}" for name, part in result.parts.items() for text in part.warnings
     ]
-    for message in [*notes, *session.outcome.warnings, *([left_out] if failures else [])]:
+    for message in [*notes, *writer.outcome.warnings, *([left_out] if failures else [])]:
         warnings.warn(message, MomdistWarning, stacklevel=3)
     return result

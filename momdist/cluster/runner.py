@@ -49,8 +49,8 @@ class Settings:
             raise UsageError(f"the fan-in must be at least 2, not {self.fan_in}")
 
 
-class Session:
-    """One writer's hold on a store. The cluster starts with the first job, and ends with this."""
+class Writer:
+    """Adds shards to one store. The cluster starts with the first job, and ends with this."""
 
     def __init__(self, location: Location, action: str, settings: Settings) -> None:
         self.store, self.settings = Store.open_or_new(location), settings
@@ -80,7 +80,7 @@ class Session:
         return not read or bool(outcome.failures and not self.settings.skip_bad)
 
     def has_seen(self, shard: Shard) -> bool:
-        """Whether a stored shard was among this session's inputs."""
+        """Whether a stored shard was among this writer's inputs."""
         return shard.key in self._admission.present
 
     def disconnect(self) -> None:
@@ -133,7 +133,7 @@ class Session:
 
 
 def run_analysis(
-    session: Session, analysis: "Analysis", *, with_recorded_seeds: bool = False
+    writer: Writer, analysis: "Analysis", *, with_recorded_seeds: bool = False
 ) -> None:
     """Read whatever the analysis names and the store lacks, and if asked its planned seeds."""
     from momdist.store.from_analysis import schema_for
@@ -141,66 +141,66 @@ def run_analysis(
     if not any(part.files or part.seed_list for part in analysis.parts.values()):
         raise UsageError(f"{analysis.path}: no part has files, a generator or a command to run")
     files, unmatched = find_files(analysis)
-    if unmatched and not session.settings.skip_bad:
+    if unmatched and not writer.settings.skip_bad:
         raise UsageError(f"{analysis.path}: part {unmatched[0].part!r}: {unmatched[0].cause}")
-    schema = schema_for(analysis, session.store)
+    schema = schema_for(analysis, writer.store)
     refuse_shared_files(analysis, schema, files)
     generated = [name for name, part in analysis.parts.items() if part.seeds is not None]
-    if with_recorded_seeds and (recorded := session.store.ledger.schema):
+    if with_recorded_seeds and (recorded := writer.store.ledger.schema):
         for name in recorded.parts.keys() & generated:
             spec = with_seeds(schema.parts[name], recorded.parts[name].seeds)
             schema = schema.with_part(name, spec)
-    schema = session.adopt(analysis, schema)
+    schema = writer.adopt(analysis, schema)
     seeds = {name: schema.parts[name].seed_list for name in generated}
-    plan = plan_shards(analysis, schema, session.store.ledger, files, seeds)
-    session.forget_failures(analysis.parts, plan)
+    plan = plan_shards(analysis, schema, writer.store.ledger, files, seeds)
+    writer.forget_failures(analysis.parts, plan)
     plan.outcome.failures += unmatched
-    session.execute(plan)
-    session.outcome.warnings += cautions(analysis, session.store.ledger, session.has_seen)
+    writer.execute(plan)
+    writer.outcome.warnings += cautions(analysis, writer.store.ledger, writer.has_seen)
 
 
-def accumulate_files(session: Session, analysis: "Analysis", part: str, names: list[str]) -> None:
+def accumulate_files(writer: Writer, analysis: "Analysis", part: str, names: list[str]) -> None:
     """Read some files of one part in this process. A store is created only for a whole shard."""
     from momdist.store.from_analysis import schema_for
 
-    store, states, unmatched = session.store, {}, []
+    store, states, unmatched = writer.store, {}, []
     for name in names:
         found = [FileState(name, 0, "")] if _is_pipe(name) else expand(name)
         found = [state for state in found if not state.is_folder]
         states.update({state.location: state for state in found})
         if not found:
             unmatched.append(Failure(part, name, "no file matches this"))
-    if unmatched and not session.settings.skip_bad:
+    if unmatched and not writer.settings.skip_bad:
         raise UsageError(f"no file matches {unmatched[0].location!r}")
     schema = schema_for(analysis, store)
     if store.ledger.number:
-        schema = session.adopt(analysis, schema)
+        schema = writer.adopt(analysis, schema)
     files = {part: list(states.values())}
     plan = plan_shards(analysis, schema, store.ledger, files, {}, batch_job=store.location)
     plan.outcome.failures += unmatched
-    session.execute(plan, here=True)
+    writer.execute(plan, here=True)
 
 
-def merge_stores(session: Session, sources: Iterable[Location]) -> None:
+def merge_stores(writer: Writer, sources: Iterable[Location]) -> None:
     states, unmatched = find_stores(sources)
-    if unmatched and not session.settings.skip_bad:
+    if unmatched and not writer.settings.skip_bad:
         raise UsageError(f"no store matches {unmatched[0].location!r}")
-    plan = plan_stores(session, states)
+    plan = plan_stores(writer, states)
     plan.outcome.failures += unmatched
     size = sum(job.size or 0 for job in plan.jobs)
     remote = any(is_url(job.location) for job in plan.jobs[:: len(plan.jobs) // 8 + 1])
     small = size < _SMALL_MERGE_BYTES and not (remote and len(plan.jobs) > 100)
-    session.execute(plan, here=small and session.settings.cluster.is_default)
+    writer.execute(plan, here=small and writer.settings.cluster.is_default)
 
 
-def plan_stores(session: Session, states: Sequence[FileState]) -> Plan:
+def plan_stores(writer: Writer, states: Sequence[FileState]) -> Plan:
     """A new store takes its meaning from the first whole source, not from the fastest worker."""
-    plan = plan_merge(session.store, states)
-    for state in () if session.store.ledger.number else states:
+    plan = plan_merge(writer.store, states)
+    for state in () if writer.store.ledger.number else states:
         with contextlib.suppress(MomdistError):
             first = Store.open(state.location)
             if first.ledger.shards:
-                session.execute(Plan(offers=[Offer("", first.location, None, first.schema, [])]))
+                writer.execute(Plan(offers=[Offer("", first.location, None, first.schema, [])]))
                 break
     return plan
 

@@ -13,7 +13,7 @@ from momdist.cluster.engine import Stopped
 from momdist.cluster.inbox import Inbox, store_stamp
 from momdist.cluster.jobs import FileJob, PartialJob, SeedJob
 from momdist.cluster.planning import Plan, find_files, find_stores, plan_shards, refuse_shared_files
-from momdist.cluster.runner import Session, Settings, plan_stores
+from momdist.cluster.runner import Settings, Writer, plan_stores
 from momdist.errors import MomdistError, StoreError, UsageError
 from momdist.store.finalizing import finalize
 from momdist.store.from_analysis import schema_for
@@ -113,14 +113,14 @@ class Service:
         parts = {*adopted.analysis.parts, *([""] if self._partials else [])}
         vanished = any(key[0] in parts and key not in stamps for key in ledger.failures)
         if ready or vanished:
-            with Session(self.location, _ACTION, self._settings) as session:
-                session.forget_failures(parts, Plan([*plan.jobs, *map(PartialJob, partials)]))
+            with Writer(self.location, _ACTION, self._settings) as writer:
+                writer.forget_failures(parts, Plan([*plan.jobs, *map(PartialJob, partials)]))
                 plan.jobs = [job for job in readers if (job.part, job.location) in ready]
-                self._read(session, plan, [s for s in partials if ("", s.location) in ready])
+                self._read(writer, plan, [s for s in partials if ("", s.location) in ready])
             self._inbox.mark(ready, tried=True)
-            self._refused = (self._refused - ready) | set(session.outcome.refused)
-            self._retry_refused(session.store.ledger)
-            failed = session.store.ledger.failures.keys()
+            self._refused = (self._refused - ready) | set(writer.outcome.refused)
+            self._retry_refused(writer.store.ledger)
+            failed = writer.store.ledger.failures.keys()
             self.activity.grown = len(plan.grown - (ready - failed))
             self.activity.waiting = self._inbox.waiting
         self._finalize(adopted.store)
@@ -137,9 +137,9 @@ class Service:
         """The analysis is read in every round, so that a new part needs no restart."""
         analysis = load_analysis(self._path)
         if self._adopted is None or self._adopted.analysis != analysis:
-            with Session(self.location, _ACTION, self._settings) as session:
-                schema = session.adopt(analysis, schema_for(analysis, session.store))
-            self._adopted = _Adopted(analysis, schema, session.store)
+            with Writer(self.location, _ACTION, self._settings) as writer:
+                schema = writer.adopt(analysis, schema_for(analysis, writer.store))
+            self._adopted = _Adopted(analysis, schema, writer.store)
             self._inbox.clear()
         self._adopted.store.refresh()
         return self._adopted
@@ -167,17 +167,15 @@ class Service:
             state for state in stores if state.location != self.location and is_new(state)
         ]
 
-    def _read(self, session: Session, plan: Plan, partials: list[FileState]) -> None:
+    def _read(self, writer: Writer, plan: Plan, partials: list[FileState]) -> None:
         self.activity.working = True
         try:
-            session.execute(plan)
-            session.execute(
-                plan_stores(session, partials), here=session.settings.cluster.is_default
-            )
+            writer.execute(plan)
+            writer.execute(plan_stores(writer, partials), here=writer.settings.cluster.is_default)
         finally:
             self.activity.working = False
-            self.activity.added += session.outcome.added
-            _log_outcome(session, plan.grown)
+            self.activity.added += writer.outcome.added
+            _log_outcome(writer, plan.grown)
 
     def _finalize(self, store: Store) -> None:
         store.refresh()
@@ -197,8 +195,8 @@ class Service:
             self._adopted, self._finalized = None, 0
 
 
-def _log_outcome(session: Session, grown: set[Key]) -> None:
-    outcome = session.outcome
+def _log_outcome(writer: Writer, grown: set[Key]) -> None:
+    outcome = writer.outcome
     for warning in outcome.warnings:
         log.warning("%s", warning)
     for failure in sorted(outcome.failures):

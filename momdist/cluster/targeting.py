@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from momdist.analysis.model import MAX_SEEDS, Analysis
 from momdist.analysis.wording import listing
 from momdist.cluster.planning import plan_shards
-from momdist.cluster.runner import Session, run_analysis
+from momdist.cluster.runner import Writer, run_analysis
 from momdist.core.allocation import next_wave
 from momdist.errors import UsageError
 from momdist.store.precision import precision_of
@@ -35,7 +35,7 @@ class Target:
 
 
 def run_to_target(
-    session: Session, analysis: Analysis, target: Target, report: Callable[[str], None]
+    writer: Writer, analysis: Analysis, target: Target, report: Callable[[str], None]
 ) -> None:
     """Add whole waves of seeds. Each is recorded first, and finished before the next is chosen:
     a decision taken on the seeds that happened to finish first would favour short ones."""
@@ -49,41 +49,39 @@ def run_to_target(
             f"order {order!r} has no generator or command to give seeds to. For files, "
             "`momdist status --target-error` says how many more jobs are needed"
         )
-    run_analysis(session, analysis, with_recorded_seeds=True)
-    while not session.has_failed:
-        found = precision_of(Result(session.store), order)
+    run_analysis(writer, analysis, with_recorded_seeds=True)
+    while not writer.has_failed:
+        found = precision_of(Result(writer.store), order)
         report(f"{order} is at {100 * found.relative_error:.3g} % in {found.observable}")
         room = target.error**2 - sum(
             p.variance for n, p in found.parts.items() if n not in generated
         )
         if room <= 0:
-            return _fall_short(session, "the parts that are read from files exceed it alone")
+            return _fall_short(writer, "the parts that are read from files exceed it alone")
         wave = next_wave({part: found.parts[part] for part in generated}, room, target.cpu_seconds)
         if not wave:
             if found.relative_error > target.error:
-                _fall_short(session, "the CPU budget is spent")
+                _fall_short(writer, "the CPU budget is spent")
             return None
         if max(found.parts[part].shards + count for part, count in wave.items()) > MAX_SEEDS:
-            return _fall_short(session, f"it needs over {MAX_SEEDS:,} seeds; raise `trials`")
+            return _fall_short(writer, f"it needs over {MAX_SEEDS:,} seeds; raise `trials`")
         report("adding seeds: " + ", ".join(f"{count} of {part}" for part, count in wave.items()))
-        seeds, added = _record_seeds(session, wave), session.outcome.added
-        session.execute(
-            plan_shards(analysis, session.store.schema, session.store.ledger, {}, seeds)
-        )
-        if session.outcome.added == added:
-            return _fall_short(session, "new seeds gave no new shard; does the generator use them?")
+        seeds, added = _record_seeds(writer, wave), writer.outcome.added
+        writer.execute(plan_shards(analysis, writer.store.schema, writer.store.ledger, {}, seeds))
+        if writer.outcome.added == added:
+            return _fall_short(writer, "new seeds gave no new shard; does the generator use them?")
     return None
 
 
-def _fall_short(session: Session, reason: str) -> None:
-    session.outcome.warnings.append(f"the target error was not reached: {reason}")
+def _fall_short(writer: Writer, reason: str) -> None:
+    writer.outcome.warnings.append(f"the target error was not reached: {reason}")
 
 
-def _record_seeds(session: Session, wave: dict[str, int]) -> dict[str, list[int]]:
+def _record_seeds(writer: Writer, wave: dict[str, int]) -> dict[str, list[int]]:
     """New seeds lie above those of every part, since parts that share a seed may be correlated."""
 
     def decide(draft: Draft) -> dict[str, list[int]]:
-        schema, ledger = session.store.schema, draft.ledger
+        schema, ledger = writer.store.schema, draft.ledger
         used: Iterable[int] = itertools.chain(
             (last for spec in schema.parts.values() for _, last in spec.seeds),
             (int(s.seed) for s in ledger.shards.values() if s.seed and s.seed.isdecimal()),
@@ -96,4 +94,4 @@ def _record_seeds(session: Session, wave: dict[str, int]) -> dict[str, list[int]
         ledger.schema = schema
         return seeds
 
-    return session.store.change("run", decide)
+    return writer.store.change("run", decide)

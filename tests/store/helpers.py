@@ -9,27 +9,27 @@ from momdist.cluster import runner
 from momdist.cluster.startup import ClusterOptions
 
 
-def _session(store, **settings):
-    return runner.Session(store, "test", runner.Settings(ClusterOptions(workers=0), **settings))
+def _writer(store, **settings):
+    return runner.Writer(store, "test", runner.Settings(ClusterOptions(workers=0), **settings))
 
 
 def add(analysis, store, **settings):
-    with _session(store, **settings) as session:
-        runner.run_analysis(session, load_analysis(analysis))
-    return session.outcome
+    with _writer(store, **settings) as writer:
+        runner.run_analysis(writer, load_analysis(analysis))
+    return writer.outcome
 
 
 def partial(analysis, store, *files, part="LO", **settings):
-    with _session(store, **settings) as session:
-        runner.accumulate_files(session, load_analysis(analysis), part, list(map(str, files)))
-    assert not session.outcome.failures
+    with _writer(store, **settings) as writer:
+        runner.accumulate_files(writer, load_analysis(analysis), part, list(map(str, files)))
+    assert not writer.outcome.failures
     return store
 
 
 def merge(store, *sources, **settings):
-    with _session(store, **settings) as session:
-        runner.merge_stores(session, sources)
-    return session.outcome
+    with _writer(store, **settings) as writer:
+        runner.merge_stores(writer, sources)
+    return writer.outcome
 
 
 def digest(store):
