@@ -151,6 +151,7 @@ def work_on_store(
     from momdist.cluster.engine import Control, Stopped
     from momdist.cluster.runner import Settings, Writer
 
+    cluster.check()
     stop = StopRequest(at_once=action == "accumulate" or cluster.workers == 0)
     try:
         with progress_display() as progress:

@@ -132,6 +132,12 @@ def test_a_mistaken_first_run_does_not_spoil_the_store(tmp_path):
     assert list(momdist.open(tmp_path / "run.zarr").observables) == ["x"]
 
 
+def test_a_bad_cluster_file_is_reported_even_when_there_is_no_work(tmp_path):
+    command = ["run", write_project(tmp_path, 1), "-o", tmp_path / "run.zarr"]
+    cli(*command, "--workers", 0)
+    assert "absent.toml" in cli(*command, "--cluster", tmp_path / "absent.toml", expect=2).err
+
+
 def test_a_glob_that_matches_nothing_is_an_error(tmp_path):
     error = cli("run", write_project(tmp_path, 0), "-o", tmp_path / "run.zarr", expect=2).err
     assert "analysis.toml: part 'LO': no file matches 'events/*'" in error
