@@ -11,7 +11,8 @@ import numpy as np
 import momdist
 from benchmarks.measuring import MOMDIST, analysis_text, command, faster, seconds, within
 from momdist.analysis.loading import load_analysis
-from momdist.cluster.runner import Settings, Writer, accumulate_files
+from momdist.runs.accumulate import accumulate_files
+from momdist.runs.writer import Settings, Writer
 
 PARTIALS, OBSERVABLES, BINS, TRIALS = 10_000, 10, 50, 200
 

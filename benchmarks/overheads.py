@@ -4,14 +4,14 @@ import numpy as np
 
 from benchmarks.measuring import Row, analysis_text, best_of, seconds
 from momdist.analysis.loading import load_analysis
-from momdist.cluster.jobs import run_leaf
-from momdist.cluster.planning import plan_shards
-from momdist.cluster.startup import ClusterOptions, connect
+from momdist.cluster.options import ClusterOptions, connect
+from momdist.results.result import open_result
+from momdist.runs.analysis_schema import schema_for
+from momdist.shards.jobs import run_leaf
+from momdist.shards.planning import plan_shards
 from momdist.store.admission import Admission
-from momdist.store.from_analysis import schema_for
-from momdist.store.harvest import Destination, Harvest, combine
+from momdist.store.delivery import Delivery, Destination, combine
 from momdist.store.locations import expand
-from momdist.store.result import open_result
 from momdist.store.store import Store
 
 SHARDS, TASKS = 2000, 1000
@@ -43,7 +43,7 @@ def measure(folder):
     leaves = []
     time = seconds(lambda: leaves.append(combine([run_leaf(jobs, destination)], destination, True)))
     yield cost("a worker: one tiny shard of 10 observables", time, SHARDS)
-    totals = Harvest(totals=leaves[0].totals)
+    totals = Delivery(totals=leaves[0].totals)
     (time,) = best_of(5, lambda: combine([totals] * 9, destination, False))
     yield cost("a worker: one exact merge of two totals", time, 8)
     time = seconds(lambda: Admission(store, "run", False).commit(leaves[0]))

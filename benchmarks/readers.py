@@ -9,7 +9,8 @@ import pylhe
 
 from benchmarks.measuring import analysis_text, best_of, faster
 from momdist.analysis.loading import load_analysis
-from momdist.cluster.runner import Settings, Writer, accumulate_files
+from momdist.runs.accumulate import accumulate_files
+from momdist.runs.writer import Settings, Writer
 
 
 def momenta(rng, count):

@@ -12,8 +12,8 @@ import sys
 
 import numpy as np
 
-from momdist.core.allocation import Effort, next_wave
 from momdist.demo import model
+from momdist.results.allocation import Effort, next_wave
 
 PARTS = model.ORDERS["NNLO"]
 TRIALS = 1000

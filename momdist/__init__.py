@@ -7,16 +7,16 @@ from momdist._version import __version__
 from momdist.errors import DataError, MomdistError, MomdistWarning, StoreError, UsageError
 
 if TYPE_CHECKING:
-    from momdist.cluster.api import merge, run
-    from momdist.core.accumulator import accumulate
-    from momdist.core.basis import Basis
-    from momdist.core.curve import Curve
-    from momdist.core.ratio import ratio
-    from momdist.core.reconstruct import reconstruct
-    from momdist.core.rectification import rectifying_map
-    from momdist.core.sums import Sums
-    from momdist.store.result import Result
-    from momdist.store.result import open_result as open
+    from momdist.curves.curve import Curve
+    from momdist.curves.ratio import ratio
+    from momdist.curves.reconstruct import reconstruct
+    from momdist.curves.rectification import rectifying_map
+    from momdist.results.result import Result
+    from momdist.results.result import open_result as open
+    from momdist.runs.api import merge, run
+    from momdist.sums.accumulator import accumulate
+    from momdist.sums.basis import Basis
+    from momdist.sums.sums import Sums
 
 __all__ = [
     "Basis",
@@ -40,17 +40,17 @@ __all__ = [
 
 # Loaded on first use: `momdist --help` and generators' child processes need none of them.
 _HOMES = {
-    "Basis": "core.basis:Basis",
-    "Curve": "core.curve:Curve",
-    "Result": "store.result:Result",
-    "Sums": "core.sums:Sums",
-    "accumulate": "core.accumulator:accumulate",
-    "merge": "cluster.api:merge",
-    "open": "store.result:open_result",
-    "ratio": "core.ratio:ratio",
-    "reconstruct": "core.reconstruct:reconstruct",
-    "rectifying_map": "core.rectification:rectifying_map",
-    "run": "cluster.api:run",
+    "Basis": "sums.basis:Basis",
+    "Curve": "curves.curve:Curve",
+    "Result": "results.result:Result",
+    "Sums": "sums.sums:Sums",
+    "accumulate": "sums.accumulator:accumulate",
+    "merge": "runs.api:merge",
+    "open": "results.result:open_result",
+    "ratio": "curves.ratio:ratio",
+    "reconstruct": "curves.reconstruct:reconstruct",
+    "rectifying_map": "curves.rectification:rectifying_map",
+    "run": "runs.api:run",
 }
 
 if not TYPE_CHECKING:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from momdist.core.basis import Basis
+from momdist.sums.basis import Basis
 
 
 @dataclass(frozen=True)

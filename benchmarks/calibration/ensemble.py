@@ -6,8 +6,8 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from benchmarks.calibration.cases import Case
-from momdist.core.estimate import Estimate
-from momdist.core.legendre import normalized_legendre, quadrature
+from momdist.curves.legendre import normalized_legendre, quadrature
+from momdist.sums.estimate import Estimate
 
 LOW, HIGH, BINS, MOMENTS = 10, 100, 45, 64
 

@@ -5,8 +5,8 @@ from collections import Counter
 
 import numpy as np
 
-from momdist.core.accumulator import accumulate
-from momdist.core.reconstruct import reconstruct
+from momdist.curves.reconstruct import reconstruct
+from momdist.sums.accumulator import accumulate
 
 
 def replica(case, x, weight, group, trials):

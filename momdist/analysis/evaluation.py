@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from momdist.analysis import tree
-from momdist.analysis.functions import SPECIES
-from momdist.analysis.interpreter import Interpreter, VariedInterpreter
+from momdist.analysis.expressions import tree
+from momdist.analysis.expressions.functions import SPECIES
+from momdist.analysis.expressions.interpreter import Interpreter, VariedInterpreter
+from momdist.analysis.expressions.tree import Kind, Node
+from momdist.analysis.expressions.values import RowError, refuse_rows, unknown_in
 from momdist.analysis.model import Analysis, language_of
-from momdist.analysis.tree import Kind, Node
-from momdist.analysis.values import RowError, refuse_rows, unknown_in
 from momdist.analysis.variations import rescaled
 from momdist.analysis.wording import listing, shortened, suggestion
-from momdist.core.arrays import Bools, Floats
+from momdist.arrays import Bools, Floats
 from momdist.errors import DataError, UsageError
 from momdist.sources.batch import Batch, Contents
 

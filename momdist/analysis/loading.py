@@ -8,7 +8,10 @@ from typing import Any
 
 from pydantic import Field
 
-from momdist.analysis import tree
+from momdist.analysis.expressions import tree
+from momdist.analysis.expressions.parsing import Language
+from momdist.analysis.expressions.tree import Kind
+from momdist.analysis.expressions.user_code import source_hash
 from momdist.analysis.model import (
     Analysis,
     Expression,
@@ -18,10 +21,7 @@ from momdist.analysis.model import (
     Texts,
     refuse_repeats,
 )
-from momdist.analysis.parsing import Language
 from momdist.analysis.toml_file import key_path, parsed, read_text, validated
-from momdist.analysis.tree import Kind
-from momdist.analysis.user_code import source_hash
 from momdist.analysis.wording import listing, suggestion
 from momdist.errors import UsageError
 

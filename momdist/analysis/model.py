@@ -22,14 +22,14 @@ from pydantic import (
     model_validator,
 )
 
-from momdist.analysis.functions import FUNCTION_REFERENCE
-from momdist.analysis.parsing import Language
-from momdist.analysis.user_code import source_hash
+from momdist.analysis.expressions.functions import FUNCTION_REFERENCE
+from momdist.analysis.expressions.parsing import Language
+from momdist.analysis.expressions.user_code import source_hash
 from momdist.analysis.wording import suggestion
-from momdist.core.basis import Basis
-from momdist.core.rectified_map import RectifiedMap
 from momdist.errors import UsageError
 from momdist.sources.batch import ReadOptions, Rule
+from momdist.sums.basis import Basis
+from momdist.sums.rectified_map import RectifiedMap
 
 MAX_SEEDS = 1_000_000
 MAX_WHOLE_NUMBER = 2**63 - 1

@@ -4,7 +4,7 @@ import numpy as np
 
 from momdist.analysis.model import Part
 from momdist.analysis.wording import listing, suggestion
-from momdist.core.arrays import Floats
+from momdist.arrays import Floats
 from momdist.errors import DataError
 from momdist.sources.batch import Contents
 

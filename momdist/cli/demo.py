@@ -7,8 +7,9 @@ from typing import Annotated
 from typer import Argument
 
 from momdist.cli import options
-from momdist.cli.building import conclude, work_on_store
 from momdist.cli.terminal import say
+from momdist.cli.writing import conclude, writing_to
+from momdist.cluster.options import ClusterOptions
 from momdist.errors import UsageError
 
 
@@ -23,13 +24,11 @@ def demo(
 
     It leaves an analysis file to start from. Run it again to resume, or after editing that file.
     """
-    from momdist.analysis.loading import load_analysis
-    from momdist.cluster.runner import run_analysis
-    from momdist.cluster.startup import ClusterOptions
     from momdist.demo import comparison
     from momdist.output.files import write_file
-    from momdist.output.report import report_html
-    from momdist.store.result import open_result
+    from momdist.output.report.page import report_html
+    from momdist.results.result import open_result
+    from momdist.runs.run import run_analysis
 
     analysis, store = folder / "analysis.toml", str(folder / "run.zarr")
     figure, report = folder / "demo.png", folder / "report.html"
@@ -41,11 +40,9 @@ def demo(
         raise UsageError(f"{analysis} is not the demo's, and is left as it is; name another folder")
     say("A toy model of Higgs production in weak-boson fusion, up to NNLO. It predicts nothing,")
     say("but it has the counter-events of a real calculation, and an answer that is known.")
-    loaded = load_analysis(analysis)
-    cluster = ClusterOptions(workers)
-    conclude(
-        work_on_store("run", store, lambda s: run_analysis(s, loaded), cluster, replace=replace)
-    )
+    with writing_to(store, "run", ClusterOptions(workers), False, replace) as writer:
+        finalized = run_analysis(writer, analysis)
+    conclude(writer, finalized)
 
     result = open_result(store)
     files = {report: "all curves and checks; open it in a browser"}

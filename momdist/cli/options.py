@@ -1,11 +1,15 @@
 """Arguments and options that several commands share."""
 
+import functools
+import inspect
 import re
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from momdist.cluster.options import FAN_IN, ClusterOptions
 from momdist.errors import UsageError
 
 AnalysisFile = Annotated[Path, Argument(metavar="ANALYSIS", help="The analysis file (TOML).")]
@@ -17,17 +21,6 @@ Workers = Annotated[
     int | None,
     Option(min=0, metavar="N", help="Local workers (default: one a core; 0: no cluster at all)."),
 ]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use a running Dask scheduler.")]
-ClusterFile = Annotated[
-    Path | None,
-    Option("--cluster", metavar="FILE", help="Start workers on Slurm, HTCondor or PBS."),
-]
-TlsCa = Annotated[
-    Path | None, Option(metavar="FILE", help="For --scheduler: the CA's certificate.")
-]
-TlsCert = Annotated[Path | None, Option(metavar="FILE", help="For --scheduler: your certificate.")]
-TlsKey = Annotated[Path | None, Option(metavar="FILE", help="For --scheduler: its private key.")]
-FanIn = Annotated[int, Option(min=2, metavar="K", help="Sums that each node of the tree merges.")]
 SkipBad = Annotated[
     bool, Option("--skip-bad", help="Exit with 0 although some inputs were left out.")
 ]
@@ -38,6 +31,59 @@ TargetOrder = Annotated[
     str | None, Option(metavar="NAME", help="The order that the target is for (default: the last).")
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
+
+
+def _cluster(
+    workers: Workers = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Use a running Dask scheduler.")
+    ] = None,
+    cluster_file: Annotated[
+        Path | None,
+        Option("--cluster", metavar="FILE", help="Start workers on Slurm, HTCondor or PBS."),
+    ] = None,
+    tls_ca: Annotated[
+        Path | None, Option(metavar="FILE", help="For --scheduler: the CA's certificate.")
+    ] = None,
+    tls_cert: Annotated[
+        Path | None, Option(metavar="FILE", help="For --scheduler: your certificate.")
+    ] = None,
+    tls_key: Annotated[
+        Path | None, Option(metavar="FILE", help="For --scheduler: its private key.")
+    ] = None,
+    fan_in: Annotated[
+        int, Option(min=2, metavar="K", help="Sums that each node of the tree merges.")
+    ] = FAN_IN,
+) -> ClusterOptions:
+    return ClusterOptions(workers, scheduler, cluster_file, tls_ca, tls_cert, tls_key, None, fan_in)
+
+
+def option_group(
+    name: str, build: Callable[..., object]
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command the options of `build` in place of its parameter `name`, which then gets
+    what `build` makes of them."""
+    group = inspect.signature(build).parameters
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def with_group(**given: Any) -> None:
+            built = build(**{option: given.pop(option) for option in group})
+            command(**given, **{name: built})
+
+        parameters = [
+            parameter.replace(kind=parameter.KEYWORD_ONLY)
+            for own in inspect.signature(command).parameters.values()
+            for parameter in (group.values() if own.name == name else [own])
+        ]
+        with_group.__dict__["__signature__"] = inspect.Signature(parameters)
+        with_group.__annotations__ = {each.name: each.annotation for each in parameters}
+        return with_group
+
+    return decorate
+
+
+with_cluster = option_group("cluster", _cluster)
 
 
 def relative_error(text: str) -> float:

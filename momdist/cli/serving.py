@@ -12,10 +12,12 @@ from typer import Option
 
 from momdist.cli import options
 from momdist.cli.terminal import StopRequest, say
+from momdist.cluster.options import ClusterOptions
 
 _SYSLOG_PRIORITIES = {logging.ERROR: 3, logging.WARNING: 4, logging.INFO: 6}
 
 
+@options.with_cluster
 def serve(
     analysis: options.AnalysisFile,
     output: options.Output,
@@ -31,13 +33,8 @@ def serve(
     settle: Annotated[
         float, Option(min=0, metavar="SECONDS", help="How long a file must be unchanged.")
     ] = 15,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
-    cluster_file: options.ClusterFile = None,
-    tls_ca: options.TlsCa = None,
-    tls_cert: options.TlsCert = None,
-    tls_key: options.TlsKey = None,
-    fan_in: options.FanIn = 8,
+    *,
+    cluster: ClusterOptions,
 ) -> None:
     """Keep a store up to date as files land, and serve its status.
 
@@ -49,15 +46,13 @@ def serve(
         stack.enter_context(contextlib.suppress(KeyboardInterrupt))
         log = stack.enter_context(_service_log())
 
-        from momdist.cluster.engine import Control
-        from momdist.cluster.publishing import Publisher
-        from momdist.cluster.runner import Settings
-        from momdist.cluster.service import Service
-        from momdist.cluster.startup import ClusterOptions
-        from momdist.cluster.web import StatusServer
+        from momdist.cluster.waves import Control
+        from momdist.runs.writer import Settings
+        from momdist.service.loop import Service
+        from momdist.service.publishing import Publisher
+        from momdist.service.web import StatusServer
 
-        cluster = ClusterOptions(workers, scheduler, cluster_file, tls_ca, tls_cert, tls_key)
-        settings = Settings(cluster, fan_in, control=Control(stop.event))
+        settings = Settings(cluster, control=Control(stop.event))
         server = stack.enter_context(StatusServer(host, port))
         service = Service(analysis, output, partials or [], settings, settle)
         publisher = Publisher(service.location, service.activity)

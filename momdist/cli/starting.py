@@ -17,7 +17,7 @@ def init(
     ] = "analysis.toml",
 ) -> None:
     """Write an analysis file that fits some event files."""
-    from momdist.analysis.starter import starter_analysis
+    from momdist.analysis.starter.drafting import starter_analysis
 
     path = Path("analysis.toml" if output == "-" else output)
     if output != "-" and path.exists():

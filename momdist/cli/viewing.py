@@ -11,7 +11,7 @@ from momdist.errors import UsageError
 
 if TYPE_CHECKING:
     from momdist.output.tables import Table, View
-    from momdist.store.result import Result
+    from momdist.results.result import Result
 
 Orders = Annotated[
     list[str] | None, Option("--order", metavar="NAME", help="Repeat for several (default: all).")
@@ -40,8 +40,8 @@ WeightUnit = Annotated[
 
 def show(store: options.StoreName, as_json: options.Json = False) -> None:
     """Print cross sections, moments and verdicts."""
-    from momdist.output.summary import print_summary, summary_json
-    from momdist.store.result import open_result
+    from momdist.output.terminal.summary import print_summary, summary_json
+    from momdist.results.result import open_result
 
     result = open_result(store)
     if as_json:
@@ -83,7 +83,7 @@ def export(
     else 50.
     """
     from momdist.output.exports import writing
-    from momdist.store.result import open_result
+    from momdist.results.result import open_result
 
     edges, result = _parse_bins(bins), open_result(store)
     view = _view(
@@ -125,20 +125,20 @@ def plot(
     weight_unit: WeightUnit = None,
 ) -> None:
     """Draw the orders with their bands and ratios."""
-    from momdist.output import figures
+    from momdist.output.figures import drawing
     from momdist.output.files import choose_format
-    from momdist.store.result import open_result
+    from momdist.results.result import open_result
 
     output = output or f"plot.{(format_name or 'pdf').lower()}"
-    format_name = choose_format(format_name, output, figures.FORMATS)
+    format_name = choose_format(format_name, output, drawing.FORMATS)
     edges, result = _parse_bins(bins), open_result(store)
     view = _view(
         result, order, method, band, ratio_to, normalized, cumulative, variation, weight_unit
     )
-    plots, tables = figures.plots_of(
+    plots, tables = drawing.plots_of(
         result, order or (), observable or (), view, edges, histogram, log
     )
-    figures.save(plots, output, format_name)
+    drawing.save(plots, output, format_name)
     _warn_of(result, tables, every_order=not order)
     say(f"Wrote {output}.")
 
@@ -151,8 +151,8 @@ def report(
 ) -> None:
     """Write one web page with all curves and checks."""
     from momdist.output.files import write_file
-    from momdist.output.report import report_html
-    from momdist.store.result import open_result
+    from momdist.output.report.page import report_html
+    from momdist.results.result import open_result
 
     page = report_html(open_result(store))
     if output == "-":
@@ -173,7 +173,7 @@ def _view(
     variation: str | None,
     stated_unit: str | None,
 ) -> "View":
-    from momdist.core.reconstruct import DEFAULT_METHOD
+    from momdist.curves.reconstruct import DEFAULT_METHOD
     from momdist.output.tables import View, weight_unit
 
     unit = weight_unit(result, orders or (), stated_unit)
@@ -192,8 +192,8 @@ def _parse_bins(text: str | None) -> int | list[float] | None:
 
 def _warn_of(result: "Result", tables: Sequence["Table"], *, every_order: bool) -> None:
     """Whatever casts doubt on the numbers that were just handed on."""
-    from momdist.output.summary import gather_findings
     from momdist.output.tables import SHARED_EVENTS
+    from momdist.output.terminal.summary import gather_findings
     from momdist.output.wording import counted
 
     findings = ((f"{t.observable} {t.name}", finding) for t in tables for finding in t.findings)

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from momdist._version import __version__
 from momdist.cluster import probe
-from momdist.cluster.jobs import FileJob, Job, SeedJob
 from momdist.errors import MomdistError, UsageError
+from momdist.shards.jobs import FileJob, Job, SeedJob
 from momdist.store.locations import is_url
 
 if TYPE_CHECKING:

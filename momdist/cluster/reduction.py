@@ -10,18 +10,18 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from momdist.cluster.engine import Engine, pack_leaves
-from momdist.cluster.jobs import Job, run_leaf
 from momdist.cluster.preflight import sealed
 from momdist.cluster.startup import Connection, Tend
+from momdist.cluster.waves import WaveCommitter, pack_leaves
 from momdist.errors import MomdistError
-from momdist.store.harvest import Harvest, combine
+from momdist.shards.jobs import Job, run_leaf
+from momdist.store.delivery import Delivery, combine
 from momdist.store.ledger import Failure
 
 if TYPE_CHECKING:
     from distributed import Future
 
-    Task = Future[Harvest]
+    Task = Future[Delivery]
 
 _STUCK_SECONDS = 10.0
 _TREE_PRIORITY = 10
@@ -46,21 +46,21 @@ class _Wave:
     started: float = field(default_factory=time.monotonic)
 
 
-def run_on(connection: Connection, engine: Engine, jobs: Sequence[Job]) -> None:
-    engine.start(jobs)
-    reduction = _Reduction(engine, connection, connection.prepare(jobs))
+def run_on(connection: Connection, committer: WaveCommitter, jobs: Sequence[Job]) -> None:
+    committer.start(jobs)
+    reduction = _Reduction(committer, connection, connection.prepare(jobs))
     try:
         reduction.run(jobs)
     finally:
         reduction.cancel()
-    engine.check_finished()
+    committer.check_finished()
 
 
 class _Reduction:
     """The driver's side of one run on Dask. It sees roots only, never a leaf's sums."""
 
-    def __init__(self, engine: Engine, connection: Connection, tend: Tend) -> None:
-        self._engine, self._tend = engine, tend
+    def __init__(self, committer: WaveCommitter, connection: Connection, tend: Tend) -> None:
+        self._committer, self._tend = committer, tend
         self._client, self._capacity = connection.client, connection.capacity
         self._waiting: deque[_Leaf] = deque()
         self._suspects: deque[_Leaf] = deque()
@@ -71,12 +71,12 @@ class _Reduction:
         self._threads, self._counted = 1, 0.0
 
     def run(self, jobs: Sequence[Job]) -> None:
-        engine = self._engine
+        committer = self._committer
         self._count_threads()
         self._waiting.extend(map(_Leaf, pack_leaves(jobs, self._threads)))
         self._tend_cluster()
         try:
-            while self._has_work() and not engine.control.stop.is_set():
+            while self._has_work() and not committer.control.stop.is_set():
                 self._submit_leaves()
                 with contextlib.suppress(queue.Empty):
                     self._news.get(timeout=0.1)
@@ -85,7 +85,7 @@ class _Reduction:
                 self._collect_leaves()
                 idle = not (self._running or self._waiting)
                 held = sum(len(leaf.jobs) for _, leaf in self._finished)
-                if self._finished and (idle or engine.wave_is_due(held)):
+                if self._finished and (idle or committer.wave_is_due(held)):
                     self._submit_wave()
                 self._collect_waves()
         except KeyboardInterrupt:
@@ -126,7 +126,7 @@ class _Reduction:
             "command again to go on"
         )
 
-    def _submit(self, work: partial[Harvest], *inputs: Any, priority: int = 0) -> "Task":
+    def _submit(self, work: partial[Delivery], *inputs: Any, priority: int = 0) -> "Task":
         key = f"{work.func.__name__}-{uuid.uuid4().hex}"
         try:
             future: Task = self._client.submit(sealed(work), *inputs, key=key, priority=priority)
@@ -143,7 +143,7 @@ class _Reduction:
         while self._waiting and len(self._running) + len(chosen) < 2 * self._threads + 1:
             chosen.append(self._waiting.popleft())
         for leaf in chosen:
-            work = partial(run_leaf, leaf.jobs, self._engine.destination)
+            work = partial(run_leaf, leaf.jobs, self._committer.destination)
             self._running[self._submit(work)] = leaf
 
     def _collect_leaves(self) -> None:
@@ -151,7 +151,7 @@ class _Reduction:
             leaf = self._running.pop(future)
             if future.status in ("finished", "lost"):
                 self._finished.append((future, leaf))
-                self._engine.advance(len(leaf.jobs))
+                self._committer.advance(len(leaf.jobs))
             else:
                 self._check_cause(future)
                 self._strike(leaf)
@@ -175,26 +175,28 @@ class _Reduction:
         else:
             cause = "it killed its worker each time it ran: a crash, or too little memory"
             failures = [Failure(job.part, job.location, cause) for job in leaf.jobs]
-            self._engine.commit(Harvest(failures=failures))
-            self._engine.advance(len(leaf.jobs))
+            self._committer.commit(Delivery(failures=failures))
+            self._committer.advance(len(leaf.jobs))
 
     def _submit_wave(self) -> None:
-        engine, level = self._engine, [future for future, _ in self._finished]
+        committer, level = self._committer, [future for future, _ in self._finished]
         while True:
-            nodes = [level[i : i + engine.fan_in] for i in range(0, len(level), engine.fan_in)]
+            nodes = [
+                level[i : i + committer.fan_in] for i in range(0, len(level), committer.fan_in)
+            ]
             last = len(nodes) == 1
-            work = partial(combine, destination=engine.destination, last=last)
+            work = partial(combine, destination=committer.destination, last=last)
             level = [self._submit(work, node, priority=_TREE_PRIORITY) for node in nodes]
             if last:
                 break
         self._waves.append(_Wave(level[0], self._finished))
         self._finished = []
-        engine.begin_wave()
+        committer.begin_wave()
 
     def _collect_waves(self) -> None:
         for wave in list(self._waves):
             if wave.root.status == "finished":
-                harvests = self._fetch([wave.root], timeout=60)
+                deliveries = self._fetch([wave.root], timeout=60)
             elif wave.root.status in ("error", "cancelled"):
                 self._check_cause(wave.root)
                 self._waves.remove(wave)
@@ -202,22 +204,22 @@ class _Reduction:
                     if future.status == "finished":
                         self._finished.append((future, leaf))
                     else:
-                        self._engine.advance(-len(leaf.jobs))
+                        self._committer.advance(-len(leaf.jobs))
                         self._strike(leaf)
                 continue
             elif time.monotonic() - wave.started > _STUCK_SECONDS:
                 # Every thread is in a long leaf, and finished work should not wait for those.
-                harvests = self._fetch([future for future, _ in wave.leaves], timeout=10)
+                deliveries = self._fetch([future for future, _ in wave.leaves], timeout=10)
                 wave.started = time.monotonic()
             else:
                 continue
-            if any(harvest.failures for harvest in harvests):
+            if any(delivery.failures for delivery in deliveries):
                 self._tend_cluster()  # so that no input is blamed for what a worker lacks
-            if harvests:
+            if deliveries:
                 self._waves.remove(wave)
-                self._engine.commit_here(harvests)
+                self._committer.commit_here(deliveries)
 
-    def _fetch(self, futures: list["Task"], timeout: float) -> list[Harvest]:
+    def _fetch(self, futures: list["Task"], timeout: float) -> list[Delivery]:
         """All of them, or none if one has to be computed again."""
         if any(future.status != "finished" for future in futures):
             return []
@@ -235,4 +237,4 @@ class _Reduction:
             done += [wave.root] if wave.root.status == "finished" else leaves
         finished = [future for future in done if future.status == "finished"]
         if finished:
-            self._engine.commit_here(self._fetch(finished, timeout=10))
+            self._committer.commit_here(self._fetch(finished, timeout=10))

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from momdist.cluster.jobs import Job
+from momdist.cluster.options import ClusterOptions
 from momdist.cluster.preflight import ONE_THREAD, Needs, Preflight
 from momdist.cluster.tls import client_security, throwaway_security
 from momdist.errors import MomdistError, UsageError
+from momdist.shards.jobs import Job
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -37,48 +38,22 @@ atexit.register(os._exit, 0)
 
 
 @dataclass(frozen=True)
-class ClusterOptions:
-    """Where to run. With nothing set: a local cluster, with a worker for each core."""
-
-    workers: int | None = None
-    """0 runs in this process."""
-    scheduler: str | None = None
-    cluster_file: Path | None = None
-    tls_ca: Path | None = None
-    tls_cert: Path | None = None
-    tls_key: Path | None = None
-    client: "Client | None" = None
-
-    def __post_init__(self) -> None:
-        places = (self.workers, self.scheduler, self.cluster_file, self.client)
-        if sum(option is not None for option in places) > 1:
-            raise UsageError("choose one of workers, a scheduler and a cluster")
-        if self.workers is not None and self.workers < 0:
-            raise UsageError(f"workers cannot be {self.workers}")
-        if self.scheduler is None and (self.tls_ca or self.tls_cert or self.tls_key):
-            raise UsageError("the TLS settings are for --scheduler; --cluster makes its own")
-
-    def check(self) -> None:
-        """Report a bad file now, though there may be no work for a long time."""
-        if self.cluster_file is not None:
-            from momdist.cluster.cluster_file import load_cluster_file
-
-            load_cluster_file(self.cluster_file)
-        elif self.scheduler is not None:
-            client_security(self.scheduler, self.tls_ca, self.tls_cert, self.tls_key)
-
-    @property
-    def is_default(self) -> bool:
-        return self == ClusterOptions()
-
-
-@dataclass(frozen=True)
 class Connection:
     client: "Client"
     capacity: int = 0
     """The number of threads that the cluster may grow to."""
     prepare: Callable[[Sequence[Job]], Tend] = lambda jobs: lambda tasks: None
     """Checks that the cluster can do these jobs."""
+
+
+def check_files(options: ClusterOptions) -> None:
+    """Report a bad file now, though there may be no work for a long time."""
+    if options.cluster_file is not None:
+        from momdist.cluster.batch.cluster_file import load_cluster_file
+
+        load_cluster_file(options.cluster_file)
+    elif options.scheduler is not None:
+        client_security(options.scheduler, options.tls_ca, options.tls_cert, options.tls_key)
 
 
 @contextlib.contextmanager
@@ -139,9 +114,9 @@ def _client_of(scheduler: str, options: ClusterOptions) -> Iterator["Client"]:
 
 @contextlib.contextmanager
 def _batch_cluster(path: Path) -> Iterator[Connection]:
-    from momdist.cluster.batch_system import CREDENTIALS, BatchSystem
-    from momdist.cluster.cluster_file import load_cluster_file
-    from momdist.cluster.fleet import fleet_of, run_folder, scheduler_host
+    from momdist.cluster.batch.cluster_file import load_cluster_file
+    from momdist.cluster.batch.system import CREDENTIALS, BatchSystem
+    from momdist.cluster.batch.worker_jobs import run_folder, scheduler_host, submitted_workers
 
     file = load_cluster_file(path)
     with contextlib.ExitStack() as stack:
@@ -154,15 +129,15 @@ def _batch_cluster(path: Path) -> Iterator[Connection]:
         except (OSError, RuntimeError) as error:
             cause = error.__cause__ or error
             raise UsageError(f"{path}: cannot listen on {host}:{file.port}: {cause}") from None
-        fleet = stack.enter_context(fleet_of(system, client))
+        worker_jobs = stack.enter_context(submitted_workers(system, client))
 
         def prepare(jobs: Sequence[Job]) -> Tend:
             needs = Needs(jobs)
             preflight = Preflight(client, needs, None)
 
             def tend(tasks: int) -> None:
-                fleet.tend(needs, tasks)
-                preflight.check_workers(fleet.awaited)
+                worker_jobs.tend(needs, tasks)
+                preflight.check_workers(worker_jobs.awaited)
 
             return tend
 

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from momdist.core.arrays import Floats
+from momdist.arrays import Floats
 from momdist.demo.model import true_density
-from momdist.output import charts, figures, labels, panels
-from momdist.output.console import Printer
+from momdist.output import charts, panels
+from momdist.output.figures import drawing, labels
 from momdist.output.tables import Grid, View, tabulate
-from momdist.store.result import Result
+from momdist.output.terminal.console import Printer
+from momdist.results.result import Result
 
 # Settings that change how well the answer is known, but not the answer.
 _HARMLESS = {"seeds", "trials", "moments", "bins", "splits", "label", "unit", "variations"}
@@ -84,7 +85,7 @@ def draw_comparison(result: Result, path: str) -> None:
     """The highest order of each observable, and its ratio to the truth."""
     order = list(result.orders)[-1]
     plots = [_plot(result, order, observable) for observable in result.observables]
-    figures.save(plots, path, "png", dpi=130)
+    drawing.save(plots, path, "png", dpi=130)
 
 
 def _plot(result: Result, order: str, observable: str) -> panels.Chart:

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from momdist.core.arrays import Floats
+from momdist.arrays import Floats
 from momdist.errors import UsageError
 
 RANGES = {"pt_h": (0.0, 500.0), "y_h": (-4.0, 4.0)}

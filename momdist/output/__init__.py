@@ -1,1 +1,5 @@
-"""Tables, exports, plots and the report."""
+"""Results as people and other programs take them.
+
+It words, draws and exports a `Result`, and computes no statistics of its own. Know `Table`, the
+numbers that exports and figures share, and `Panel`, a chart before anything draws it.
+"""

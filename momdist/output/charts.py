@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from momdist.core.arrays import Bools, Floats
-from momdist.core.curve import Curve
-from momdist.core.estimate import Estimate
-from momdist.core.ratio import Ratio
+from momdist.arrays import Bools, Floats
+from momdist.curves.curve import Curve
+from momdist.curves.ratio import Ratio
 from momdist.output import panels
 from momdist.output.panels import GREY, Line, Panel, Points, Span
 from momdist.output.tables import Grid, Table, tabulate
-from momdist.store.result import Result
+from momdist.results.result import Result
+from momdist.sums.estimate import Estimate
 
 
 def order_colour(result: Result, order: str) -> str:

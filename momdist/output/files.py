@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from momdist.errors import UsageError
-from momdist.store.backend import temporary_beside
+from momdist.store.backends.folder import temporary_beside
 from momdist.store.nodes import METADATA
 
 

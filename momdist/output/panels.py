@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from momdist.core.arrays import Floats
+from momdist.arrays import Floats
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 _PALETTE = ("#0072b2", "#009e73", "#d55e00", "#cc79a7", "#e69f00", "#56b4e9")

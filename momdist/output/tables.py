@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from momdist.core.arrays import Floats
-from momdist.core.basis import MAX_BINS, Basis, bin_edges
-from momdist.core.curve import Curve
-from momdist.core.reconstruct import DEFAULT_METHOD, reconstruct
-from momdist.core.verdict import Finding
+from momdist.arrays import Floats
+from momdist.curves.curve import Curve
+from momdist.curves.reconstruct import DEFAULT_METHOD, reconstruct
+from momdist.curves.verdict import Finding
 from momdist.errors import UsageError
 from momdist.output.panels import divisor
 from momdist.output.wording import counted
-from momdist.store.result import ObservableInfo, Result, omitted_correlations
+from momdist.results.result import ObservableInfo, Result, omitted_correlations
+from momdist.sums.basis import MAX_BINS, Basis, bin_edges
 
 DEFAULT_BINS = 50
 SHARED_EVENTS = "shared-events"

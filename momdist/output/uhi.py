@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from momdist.core.arrays import Floats
-from momdist.core.histogram import Histogram
+from momdist.arrays import Floats
+from momdist.curves.histogram import Histogram
 
 
 class _Traits(NamedTuple):

@@ -10,7 +10,7 @@ from typing import Any, Literal, Protocol
 
 from numpy.typing import NDArray
 
-from momdist.core.arrays import Floats, Ints
+from momdist.arrays import Floats, Ints
 
 OPENING_ROWS = 256
 """Batches that hold any of a shard's first rows carry every scalar column, asked for or not:

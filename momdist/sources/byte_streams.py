@@ -11,6 +11,8 @@ import zlib
 from collections.abc import Callable, Iterator
 from typing import Any, BinaryIO
 
+import zstandard
+
 from momdist.errors import DataError, UsageError
 
 CHUNK_BYTES = 1 << 20
@@ -137,7 +139,6 @@ def _decompressor(compression: str) -> tuple[Callable[[], Any], type[Exception]]
         return lambda: lzma.LZMADecompressor(lzma.FORMAT_XZ), lzma.LZMAError
     if compression == "bzip2":
         return bz2.BZ2Decompressor, OSError
-    import zstandard
 
     return zstandard.ZstdDecompressor(max_window_size=1 << 31).decompressobj, zstandard.ZstdError
 

@@ -11,7 +11,9 @@ from momdist.errors import DataError, MomdistError
 from momdist.sources import byte_streams
 from momdist.sources.batch import Batch, Contents, Ending, ReadOptions, Source
 from momdist.sources.byte_streams import CHUNK_BYTES, chunks_of, stream_of
-from momdist.sources.stream import MAGIC, StreamSource, foreign_bytes
+from momdist.sources.generators.stream import MAGIC, StreamSource, foreign_bytes
+from momdist.sources.tables.numpy_file import NumpySource
+from momdist.sources.tables.text.reader import TextSource
 from momdist.sources.text_lines import LineBlocks, encoding_of
 
 _HEAD_BYTES = 1 << 16
@@ -131,30 +133,27 @@ def _open_format(name: str, file: BinaryIO, options: ReadOptions, stack: ExitSta
     if name == "momdist stream":
         return StreamSource(file)
     if name == "Parquet":
-        from momdist.sources.parquet import ParquetSource
+        from momdist.sources.tables.parquet import ParquetSource
 
         return ParquetSource(file)
     if name == "NumPy":
-        from momdist.sources.numpy_file import NumpySource
-
         return NumpySource(file, options)
     if name == "ROOT":
-        from momdist.sources.root import open_root
+        from momdist.sources.root.reader import open_root
 
         return stack.enter_context(open_root(file, options))
     if name == "HDF5":
-        from momdist.sources.hdf5 import open_hdf5
+        from momdist.sources.tables.hdf5 import open_hdf5
 
         return stack.enter_context(open_hdf5(file, options))
     if name == "Les Houches":
-        from momdist.sources.lhe import LheSource
+        from momdist.sources.lhe.reader import LheSource
 
         return LheSource(file, options)
     if name == "HepMC":
-        from momdist.sources.hepmc import HepmcSource
+        from momdist.sources.hepmc.reader import HepmcSource
 
         return HepmcSource(file, options)
-    from momdist.sources.text import TextSource
 
     return TextSource(file, options)
 

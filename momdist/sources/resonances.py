@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from momdist.core.arrays import Bools, Floats, Ints
-from momdist.core.jit import scan_kernel, scan_step
+from momdist.arrays import Bools, Floats, Ints
+from momdist.jit import scan_kernel, scan_step
 from momdist.sources.batch import Particles
 
 PDG, FINAL, PRODUCTION, DECAY = range(4)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from momdist.core.arrays import Bools, Floats, Ints
+from momdist.arrays import Bools, Floats, Ints
 from momdist.errors import DataError
 
 MAX_TRIALS_PER_GROUP = 1e12

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from momdist.core.arrays import Floats, Ints
+from momdist.arrays import Floats, Ints
 from momdist.errors import DataError
 from momdist.sources.batch import MAX_COLUMNS, Variation
 

@@ -4,10 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from momdist.store.backend import store_errors
-from momdist.store.harvest import Harvest, Offer
+from momdist.store.backends.protocol import store_errors
+from momdist.store.delivery import Delivery, Offer
 from momdist.store.ledger import Failure, Input, Key, Ledger, Shard
-from momdist.store.likeness import LEVEL_LENGTH, Likeness, correlation_message
 from momdist.store.nodes import write_matrix
 from momdist.store.outcome import Outcome
 from momdist.store.packs import PACKS
@@ -15,6 +14,7 @@ from momdist.store.retraction import follow
 from momdist.store.schema import Mismatch, Schema
 from momdist.store.schema_merging import merged
 from momdist.store.store import Draft, Store
+from momdist.store.twins import LEVEL_LENGTH, TwinIndex, correlation_message
 
 
 class _Conflict(NamedTuple):
@@ -24,7 +24,7 @@ class _Conflict(NamedTuple):
 
 
 class Admission:
-    """Commits harvests to one store, in the course of one run."""
+    """Commits deliveries to one store, in the course of one run."""
 
     def __init__(self, store: Store, action: str, replace: bool) -> None:
         self.store, self._action, self._replace = store, action, replace
@@ -32,28 +32,28 @@ class Admission:
         """The shards that this run's inputs hold, and where."""
         self.grown: set[Key] = set()
         """Files that are longer than when they were read. Each may replace its own beginning."""
-        self._likeness = Likeness()
+        self._likeness = TwinIndex()
 
-    def commit(self, harvest: Harvest) -> Outcome:
+    def commit(self, delivery: Delivery) -> Outcome:
         store = self.store
         with store_errors(store.location, "write to"):
-            for name, pack in harvest.packs.items():
+            for name, pack in delivery.packs.items():
                 if pack.unwritten is not None:
                     store.create()
                     write_matrix(store.backend, f"{PACKS}/{name}", pack.unwritten)
-        outcome = store.change(self._action, lambda draft: self._decide(draft, harvest))
+        outcome = store.change(self._action, lambda draft: self._decide(draft, delivery))
         with store_errors(store.location, "write to"):
-            for name in harvest.packs.keys() - store.ledger.packs.keys():
+            for name in delivery.packs.keys() - store.ledger.packs.keys():
                 store.backend.delete(f"{PACKS}/{name}")
         return outcome
 
-    def _decide(self, draft: Draft, harvest: Harvest) -> Outcome:
-        ledger, outcome = draft.ledger, Outcome(failures=list(harvest.failures))
+    def _decide(self, draft: Draft, delivery: Delivery) -> Outcome:
+        ledger, outcome = draft.ledger, Outcome(failures=list(delivery.failures))
         fitting: set[tuple[int, frozenset[str]]] = set()
-        for offer in harvest.offers:  # first, so that a file that was renamed is in no one's way
+        for offer in delivery.offers:  # first, so that a file that was renamed is in no one's way
             for shard in offer.shards:
                 self.present[shard.key].add(offer.location)
-        for offer in sorted(harvest.offers, key=_precedence):
+        for offer in sorted(delivery.offers, key=_precedence):
             try:
                 arriving = offer.further_parts.union(shard.part for shard in offer.shards)
                 if (id(offer.schema), arriving) not in fitting:
@@ -66,18 +66,18 @@ class Admission:
             else:
                 self._consider(draft, offer, outcome)
         if ledger.schema is not None:
-            self._account(draft, ledger.schema, harvest, outcome)
+            self._account(draft, ledger.schema, delivery, outcome)
         return outcome
 
-    def _account(self, draft: Draft, schema: Schema, harvest: Harvest, outcome: Outcome) -> None:
+    def _account(self, draft: Draft, schema: Schema, delivery: Delivery, outcome: Outcome) -> None:
         ledger, changes = draft.ledger, draft.changes
-        changes.packs = {shard.pack: harvest.packs[shard.pack].shape for shard in changes.shards}
+        changes.packs = {shard.pack: delivery.packs[shard.pack].shape for shard in changes.shards}
         ledger.packs.update(changes.packs)
         for part in {shard.part for shard in changes.shards}:
             meaning = schema.meaning(part)
-            draft.arriving[part] = harvest.totals[meaning]
-            shards = (shard for offer in harvest.offers for shard in offer.shards)
-            draft.summed += [s for s in shards if harvest.packs[s.pack].meaning == meaning]
+            draft.arriving[part] = delivery.totals[meaning]
+            shards = (shard for offer in delivery.offers for shard in offer.shards)
+            draft.summed += [s for s in shards if delivery.packs[s.pack].meaning == meaning]
         for failure in outcome.failures:
             if ledger.failures.get(key := (failure.part, failure.location)) != failure:
                 ledger.failures[key] = failure
@@ -217,7 +217,7 @@ class Admission:
                         return correlation_message(order, shard.part, other.part, other.name)
         return None
 
-    def _alike(self, ledger: Ledger) -> Likeness:
+    def _alike(self, ledger: Ledger) -> TwinIndex:
         self._likeness = self._likeness.following(ledger)
         return self._likeness
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from momdist.core.arrays import Floats
+from momdist.arrays import Floats
 from momdist.errors import MomdistError
 from momdist.store.schema import Schema, schema_from_text
 

@@ -13,7 +13,7 @@ import xxhash
 from numpy.typing import NDArray
 
 from momdist.errors import StoreError
-from momdist.store.backend import Backend
+from momdist.store.backends.protocol import Backend
 
 METADATA = "zarr.json"
 CHUNK = "c.0.0"

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from momdist.core.arrays import Floats
-from momdist.core.exact import ExactSum
-from momdist.store.backend import Backend
+from momdist.arrays import Floats
+from momdist.store.backends.protocol import Backend
 from momdist.store.ledger import Shard, TotalsEntry
 from momdist.store.nodes import CHUNK, Damage, checksum, write_matrix
+from momdist.sums.exact import ExactSum
 
 PACKS = "packs"
 TOTALS = "totals"

@@ -4,11 +4,11 @@ import fnmatch
 from collections.abc import Iterator
 
 from momdist.errors import DataError, UsageError
-from momdist.store.harvest import Offer
+from momdist.store.delivery import Offer
 from momdist.store.ledger import Key, Ledger, Retraction, Shard
-from momdist.store.likeness import Likeness
 from momdist.store.locations import absolute
 from momdist.store.store import Draft, Store
+from momdist.store.twins import TwinIndex
 
 _SHORTEST_IDENTITY = 8
 
@@ -29,12 +29,12 @@ def restore(store: Store, names: list[str], part: str | None = None) -> list[Sha
     """Undo `retract`, unless a shard would then count beside its replacement."""
 
     def decide(draft: Draft) -> list[Shard]:
-        ledger, likeness = draft.ledger, Likeness().following(draft.ledger)
+        ledger, index = draft.ledger, TwinIndex().following(draft.ledger)
         out = [s for s in select(ledger, names, part) if not ledger.is_active(s.key)]
         # A path names its older versions too, and those are meant only if nothing else is.
         shards = [s for s in out if not any(r.successor for r in ledger.standing(s.key))] or out
         for shard in shards:
-            for other in likeness.rivals(shard):
+            for other in index.rivals(shard):
                 raise DataError(
                     f"{shard.name} ({shard.identity[:12]}) conflicts with {other.name} "
                     f"({other.identity[:12]}), which counts now; retract that one first"
@@ -46,7 +46,7 @@ def restore(store: Store, names: list[str], part: str | None = None) -> list[Sha
 
 
 def follow(
-    draft: Draft, offer: Offer, likeness: Likeness, replace: bool, warnings: list[str]
+    draft: Draft, offer: Offer, index: TwinIndex, replace: bool, warnings: list[str]
 ) -> Iterator[str]:
     """Take over another store's retractions and their undoing; yield why some cannot be."""
     ledger = draft.ledger
@@ -66,7 +66,7 @@ def follow(
         ours = ledger.retraction(theirs.key, theirs.id)
         if theirs.undone and not (ours and ours.undone):
             shard = ledger.shards.get(theirs.key)
-            if ours and shard and (rivals := likeness.rivals(shard)):
+            if ours and shard and (rivals := index.rivals(shard)):
                 yield (
                     f"it has restored {shard.name}, whose place {rivals[0].name} has taken "
                     "here; retract one of the two"

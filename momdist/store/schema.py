@@ -7,11 +7,11 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from momdist.core.basis import Basis
-from momdist.core.rectified_map import RectifiedMap
-from momdist.core.sums import Fields
 from momdist.errors import StoreError
 from momdist.store.nodes import checksum, to_json
+from momdist.sums.basis import Basis
+from momdist.sums.rectified_map import RectifiedMap
+from momdist.sums.sums import Fields
 
 TOTAL = "total"
 CROSS_SECTION_SUMS = 2  # a row opens with sum W and sum W^2 after the part's cut

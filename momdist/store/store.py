@@ -10,15 +10,17 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from momdist._version import __version__
-from momdist.core.arrays import Floats
-from momdist.core.exact import ExactSum
+from momdist.arrays import Floats
 from momdist.errors import StoreError, UsageError
 from momdist.store import nodes, packs
-from momdist.store.backend import TEMPORARY, Backend, is_zip, open_backend, store_errors
+from momdist.store.backends.folder import TEMPORARY
+from momdist.store.backends.opening import is_zip, open_backend
+from momdist.store.backends.protocol import Backend, store_errors
 from momdist.store.ledger import Changes, Key, Ledger, Retraction, Shard
 from momdist.store.locations import Location, absolute, file_state
 from momdist.store.nodes import METADATA, Damage
 from momdist.store.schema import Schema
+from momdist.sums.exact import ExactSum
 
 FORMAT_VERSION = 1
 COMMITS = "commits"
@@ -204,6 +206,17 @@ class Store:
                     self.backend.read(f"{group}/{METADATA}")
                 except FileNotFoundError:
                     self.backend.write(f"{group}/{METADATA}", nodes.PLAIN_GROUP)
+
+    def stale_result_files(self) -> list[str]:
+        """The listed files of the results that are missing or altered."""
+        stale = []
+        for key, expected in (self.root.get("results") or {}).get("checksums", {}).items():
+            try:
+                if nodes.checksum(self.backend.read(key)) != expected:
+                    stale.append(key)
+            except FileNotFoundError:
+                stale.append(key)
+        return stale
 
     def write_root(
         self,

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 from momdist.errors import StoreError
 from momdist.store import nodes
-from momdist.store.backend import TEMPORARY, store_errors
-from momdist.store.finalizing import finalize, stale_result_files
+from momdist.store.backends.folder import TEMPORARY
+from momdist.store.backends.protocol import store_errors
 from momdist.store.ledger import Changes, Ledger, Shard
 from momdist.store.locations import Location
 from momdist.store.nodes import METADATA, Damage
@@ -27,7 +27,10 @@ class Verification:
 
 
 def verify(location: Location, *, repair: bool = False) -> Verification:
-    """Check every checksum, and rebuild the totals from the shards to compare them."""
+    """Check every checksum, and rebuild the totals from the shards to compare them.
+
+    A repair withdraws the stored results, which the final step then writes anew.
+    """
     found = Verification()
     try:
         store = Store(location)
@@ -44,8 +47,6 @@ def verify(location: Location, *, repair: bool = False) -> Verification:
             if found.problems and not _rebuild(store, found):
                 return verify(location, repair=repair)
             _sweep(store)
-    if repair and found.problems:
-        finalize(Store.open(location))
     return found
 
 
@@ -99,7 +100,7 @@ def _check_derived(store: Store, found: Verification) -> None:
         elif comparable and store.sum_of(part, ledger.active(part)).digest() != entry.digest:
             found.problems.append(f"{key} is not the sum of the shards of part {part}")
     found.problems += [
-        f"{key} is missing or fails its checksum" for key in stale_result_files(store)
+        f"{key} is missing or fails its checksum" for key in store.stale_result_files()
     ]
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from momdist.analysis.evaluation import Evaluator
-from momdist.analysis.functions import MATHS
+from momdist.analysis.expressions.functions import MATHS
 from momdist.analysis.model import Part
 from momdist.analysis.variations import choose_variations
 from momdist.errors import DataError

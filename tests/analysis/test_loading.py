@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from momdist.analysis.loading import load_analysis
 from momdist.analysis.model import Observable, Part
 from momdist.analysis.toml_text import toml_key, toml_string
-from momdist.core.basis import Basis
-from momdist.core.rectified_map import RectifiedMap
 from momdist.errors import UsageError
 from momdist.sources.batch import ReadOptions
+from momdist.sums.basis import Basis
+from momdist.sums.rectified_map import RectifiedMap
 from tests.analysis.support import load
 
 FULL = """\

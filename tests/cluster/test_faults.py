@@ -65,7 +65,8 @@ def test_a_shard_that_keeps_killing_its_worker_is_named_and_left_out(tmp_path):
 CRASH = """
 import itertools, os, shutil, sys
 from tests.store.helpers import add
-from momdist.store import finalizing, result_arrays
+from momdist.results import finalizing
+from momdist.results import result_arrays
 from momdist.store.store import Store
 
 analysis, start, prefix = sys.argv[1:]
@@ -93,7 +94,7 @@ for step in itertools.chain(range(45), range(45, 1000, 25)):
 
 @pytest.mark.parametrize("start", ["new.zarr", "old.zarr", "old.zip"])
 def test_a_crash_at_each_step_of_a_commit(tmp_path, start, monkeypatch):
-    monkeypatch.setattr("momdist.store.zip_backend._CLAIM_SECONDS", 0.05)
+    monkeypatch.setattr("momdist.store.backends.zip_file._CLAIM_SECONDS", 0.05)
     analysis = write_project(tmp_path, shards=9)
     before = 0 if start.startswith("new") else 9
     if before:

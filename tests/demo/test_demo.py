@@ -38,7 +38,7 @@ def test_a_new_folder_gets_the_packaged_analysis(tmp_path, monkeypatch):
     def stop(path):
         raise momdist.DataError("far enough")
 
-    monkeypatch.setattr("momdist.analysis.loading.load_analysis", stop)
+    monkeypatch.setattr("momdist.runs.run.load_analysis", stop)
     monkeypatch.chdir(tmp_path)
     cli("demo", expect=1)
     assert "[parts.RR]" in (tmp_path / "momdist-demo" / "analysis.toml").read_text()

@@ -8,7 +8,7 @@ from momdist.analysis.evaluation import Evaluator
 from momdist.analysis.loading import load_analysis
 from momdist.analysis.variations import choose_variations
 from momdist.demo import model
-from momdist.sources.generator import open_generator
+from momdist.sources.generators.function import open_generator
 
 TRIALS = 350_000
 WEIGHTS = ["weight", "muR=0.5,muF=0.5", "muR=2,muF=2"]

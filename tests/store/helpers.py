@@ -5,30 +5,38 @@ from pathlib import Path
 
 import momdist
 from momdist.analysis.loading import load_analysis
-from momdist.cluster import runner
-from momdist.cluster.startup import ClusterOptions
+from momdist.cluster.options import ClusterOptions
+from momdist.runs.accumulate import accumulate_files
+from momdist.runs.merge import merge_stores
+from momdist.runs.run import run_analysis
+from momdist.runs.writer import Settings, Writer
+
+
+class _UnfinishedWriter(Writer):
+    def finish(self):
+        return None
 
 
 def _writer(store, **settings):
-    return runner.Writer(store, "test", runner.Settings(ClusterOptions(workers=0), **settings))
+    return _UnfinishedWriter(store, "test", Settings(ClusterOptions(workers=0), **settings))
 
 
 def add(analysis, store, **settings):
     with _writer(store, **settings) as writer:
-        runner.run_analysis(writer, load_analysis(analysis))
+        run_analysis(writer, analysis)
     return writer.outcome
 
 
 def partial(analysis, store, *files, part="LO", **settings):
     with _writer(store, **settings) as writer:
-        runner.accumulate_files(writer, load_analysis(analysis), part, list(map(str, files)))
+        accumulate_files(writer, load_analysis(analysis), part, list(map(str, files)))
     assert not writer.outcome.failures
     return store
 
 
 def merge(store, *sources, **settings):
     with _writer(store, **settings) as writer:
-        runner.merge_stores(writer, sources)
+        merge_stores(writer, sources)
     return writer.outcome
 
 

@@ -15,7 +15,7 @@ from benchmarks.calibration.cases import (
     uniform,
     unweighted,
 )
-from momdist.core.legendre import normalized_legendre, quadrature
+from momdist.curves.legendre import normalized_legendre, quadrature
 from workflows.paper.panels import COLOURS, Panel, grid
 
 NORMAL = Case("normal", normal, -1, 2, uniform, bins=30)

@@ -1,1 +1,4 @@
-"""Distributions in the file formats of other programs."""
+"""Distributions in the file formats of other programs.
+
+Each format writes the `Table`s that it is given, and computes nothing. Start at `writing`.
+"""

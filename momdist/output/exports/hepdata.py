@@ -10,20 +10,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import yaml
 
 from momdist.errors import UsageError
 from momdist.output.exports.naming import description, identifiers, origin
 from momdist.output.files import write_file
 from momdist.output.tables import Table
 from momdist.output.wording import printable
-from momdist.store.result import Result
+from momdist.results.result import Result
 
 _INDEX = "submission.yaml"
 EXTENSIONS = (".zip", ".tar.gz", _INDEX)
 
 
 def files(tables: Sequence[Table], result: Result) -> dict[str, str]:
-    import yaml
 
     index: list[dict[str, Any]] = [{"comment": f"Made with {origin(result)}."}]
     documents: dict[str, list[dict[str, Any]]] = {}

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from momdist._version import __version__
 from momdist.output.tables import Table
 from momdist.output.wording import counted, printable
-from momdist.store.result import Result
+from momdist.results.result import Result
 
 _LONGEST = 48  # HEPData allows 64 characters, and a suffix may follow
 _SUFFIXES = ("_covariance", "_scale_low", "_scale_high", "_verdict")

@@ -11,7 +11,7 @@ from momdist.errors import import_extra
 from momdist.output.exports.naming import description, identifiers, origin, verdict
 from momdist.output.tables import Table
 from momdist.output.wording import printable, with_unit
-from momdist.store.result import Result
+from momdist.results.result import Result
 
 
 def content(tables: Sequence[Table], result: Result) -> bytes:

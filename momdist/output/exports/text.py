@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from momdist._version import __version__
-from momdist.core.arrays import Floats
+from momdist.arrays import Floats
 from momdist.errors import MomdistWarning, UsageError
 from momdist.output.exports.naming import description, identifiers, origin, verdict
 from momdist.output.tables import Table
 from momdist.output.wording import printable, strict_json, with_unit
-from momdist.store.result import Result
+from momdist.results.result import Result
 
 _FEMTOBARNS = {"ab": 1e-3, "fb": 1.0, "pb": 1e3, "nb": 1e6, "ub": 1e9, "mb": 1e12}
 

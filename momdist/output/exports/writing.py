@@ -10,7 +10,7 @@ from momdist.errors import MomdistWarning, UsageError
 from momdist.output.exports import hepdata, root, text
 from momdist.output.files import choose_format, write_file
 from momdist.output.tables import Grid, Table, View, choose, tabulate
-from momdist.store.result import Result
+from momdist.results.result import Result
 
 STANDARD_OUTPUT = "-"
 _APART = "the header's integration error is listed by itself, and comes on top of the error"

@@ -1,0 +1,105 @@
+"""A round range for a sample of values."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from momdist.arrays import Floats
+
+_TAIL = 0.003
+_FEWEST_VALUES = 5
+_FEWEST_FOR_AN_EDGE = 200
+_LOG_SPREAD = 12
+_LARGEST = 1e150
+
+
+@dataclass(frozen=True)
+class Range:
+    low: float
+    high: float
+    bins: int
+    log: bool
+    share: float
+    """How much of the sample lies inside."""
+
+
+def round_range(sample: Floats) -> Range | None:
+    """None where the values are no continuous distribution.
+
+    A series converges slowly across a jump, so the range hugs an end at which the sample stops
+    sharply, and leaves out a spike there, such as the pT of zero of a Born event.
+    """
+    values = np.sort(sample[np.abs(sample) < _LARGEST])
+    if np.unique(values).size < _FEWEST_VALUES:
+        return None
+    tolerance = 1e-6 * max(abs(values[0]), abs(np.quantile(values, 0.9)))
+    spike = np.searchsorted(values, values[0] + tolerance, side="right")
+    floor = -math.inf
+    if spike > max(10, 0.02 * values.size):
+        floor, values = values[spike - 1], values[spike:]
+    if np.unique(values).size < _FEWEST_VALUES or np.ptp(values) <= tolerance:
+        return None
+
+    median, last = np.quantile(values, [0.5, 1 - _TAIL])
+    log = bool(values[0] > 0 and last > _LOG_SPREAD * median)
+    mapped = np.log(values) if log else values
+    ends = np.array([-_upper_end(-mapped[::-1])[::-1], _upper_end(mapped)])
+    low, high = (_roundest(*end) for end in (np.exp(ends) if log else ends).tolist())
+    if values[0] >= 0:
+        low = max(low, 0.0)
+    if low < 0 < high and 0.6 <= -low / high <= 1 / 0.6:
+        low, high = -max(high, -low), max(high, -low)
+    if low <= floor:
+        low = _roundest((floor + values[0]) / 2, values[0])
+    return _range(sample, low, high, log) if low < high else None
+
+
+def loose_range(sample: Floats) -> Range | None:
+    """A range with room to spare, for too few values to show a shape."""
+    values = sample[np.abs(sample) < _LARGEST]
+    if not values.size:
+        return None
+    size = float(np.abs(values).max()) or 0.5
+    high = _roundest(1.5 * size, 4 * size)
+    return _range(sample, -high if values.min() < 0 else 0.0, high, log=False)
+
+
+def _range(sample: Floats, low: float, high: float, log: bool) -> Range:
+    share = float(np.mean((low <= sample) & (sample < high)))
+    return Range(low + 0.0, high, 40 if log else _bin_count(high - low), log, share)
+
+
+def _upper_end(values: Floats) -> Floats:
+    """The interval in which the range should end."""
+    first, last = np.quantile(values, [_TAIL, 1 - _TAIL])
+    span, count = last - first, max(3, values.size // 200)
+    if np.unique(values).size < _FEWEST_FOR_AN_EDGE:
+        return np.array([values[-1] + span / 50, values[-1] + span / 2])
+    gap = values[-1] - values[-1 - count]
+    if gap < 1.5 * span * count / values.size:
+        return np.array([values[-1], values[-1] + max(gap, 1e-4 * span)])
+    return np.array([last, last + span / 4])
+
+
+def _roundest(low: float, high: float) -> float:
+    """The multiple of the largest step 1, 2 or 5 times a power of ten that lies in between."""
+    if low <= 0 <= high:
+        return 0.0
+    if high < 0:
+        return -_roundest(-high, -low)
+    top = math.floor(math.log10(high))
+    for exponent in range(top, max(top - 15, -300), -1):
+        for digit in (5, 2, 1):
+            multiple = math.ceil(low / (digit * 10.0**exponent)) * digit
+            if low <= (candidate := float(f"{multiple}e{exponent}")) <= high:
+                return candidate
+    return float(high)
+
+
+def _bin_count(span: float) -> int:
+    """About 50 bins, of a round width if there is one."""
+    for count in sorted(range(25, 71), key=lambda count: abs(count - 50)):
+        if f"{span / count:.6e}"[:8] in ("1.000000", "2.000000", "2.500000", "5.000000"):
+            return count
+    return 50

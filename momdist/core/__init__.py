@@ -1,1 +1,0 @@
-"""The numerical method: bases, kernels, exact sums and reconstruction. No I/O."""

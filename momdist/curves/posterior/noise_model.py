@@ -1,0 +1,104 @@
+"""A smooth stand-in for the sample covariance.
+
+The covariance comes from the same events as the moments. Where few events fell, both are small
+by chance, and a fit that weighs the one by the other trusts those places most and comes out low.
+"""
+
+import functools
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from momdist.arrays import Floats
+from momdist.curves.legendre import normalized_legendre, quadrature
+from momdist.curves.linalg import square_root
+
+ROUNDING = 1e-14  # of the largest variance: below this a sample covariance holds no information
+_DEGREE = 12  # of the logarithm of the variance density
+_STIFFNESS = 1e-3
+_BAND = 6.0  # how far apart in k two whitened moments may be, and keep their sample correlation
+_WINDOW = 3.5  # a window is a Gaussian filter on the moments that ends at exp(-3.5^2)
+_SPARSE = 10.0  # effective events in a window, below which it may have missed some by chance
+_UNSEEN = 0.5  # the events granted to an empty window
+_FADING = 2.0  # e-folds of their squared weight, per radian of arccos u from the last events
+
+
+def smooth_covariance(moments: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """A positive definite model of `covariance`, and a factor of what it has in excess of it.
+
+    Lone rows with the variance density v(u) have the covariance of integral v p_j p_k. The
+    sample is whitened by that of a smooth v. The band along its diagonal then holds what groups
+    add, such as the noise from counter-events that grows with k; the rest is chance.
+    """
+    count = moments.size
+    scale = np.sqrt(np.diag(covariance).max())
+    sample = square_root(covariance / scale / scale)
+    padded = np.hstack([sample, np.sqrt(ROUNDING) * np.eye(count)])
+    padded = np.hstack([padded, _unseen_events(moments / scale, padded)])
+    colour = _fit_density(np.transpose(np.linalg.qr(padded.T, mode="r")))
+    white = np.linalg.solve(colour, padded)
+    k = np.arange(count)
+    model = white @ white.T * np.exp(-0.5 * ((k - k[:, None]) / _BAND) ** 2)
+    # The integral keeps its own variance, which is zero for unweighted events.
+    share = (sample[0] @ sample[0] + ROUNDING) / (padded[0] @ padded[0])
+    model -= (1 - share) * np.outer(model[0], model[0]) / model[0, 0]
+    white_sample = white[:, :count] @ white[:, :count].T
+    excess = np.zeros((count, count))
+    excess[1:, 1:] = square_root((model - white_sample)[1:, 1:])
+    return scale * colour @ square_root(model), scale * colour @ excess
+
+
+@functools.cache
+def _grid(count: int) -> tuple[Floats, Floats, Floats]:
+    u, weights = quadrature(2 * count + 32)
+    return u, weights, normalized_legendre(u, count)
+
+
+def _unseen_events(moments: Floats, factor: Floats) -> Floats:
+    """A covariance factor for the events that a sparse region might as well have had.
+
+    No events and no variance does not mean zero. A region of many tiny weights is different: it
+    has many effective events, and is left alone.
+    """
+    u, weights, functions = _grid(moments.size)
+    windows = functions * np.exp(-((_WINDOW * (np.arange(moments.size) + 0.5) / moments.size) ** 2))
+    windows /= np.sum(windows * functions, axis=1, keepdims=True)
+    variances = np.sum((windows @ factor) ** 2, axis=1)
+    events = (windows @ moments) ** 2 / variances
+    sparse = events < _SPARSE
+    one_event = variances / np.maximum(events, _SPARSE)
+    fading = np.exp(-_FADING * np.pi / u.size)
+    for step in (1, -1):
+        carried = 0.0
+        for node in range(u.size)[::step]:
+            carried = one_event[node] = max(one_event[node], carried * fading * sparse[node])
+    density = sparse * np.maximum(_UNSEEN * one_event - variances, 0) / np.sum(windows**2, axis=1)
+    unseen: Floats = functions.T * np.sqrt(weights * density)
+    return unseen
+
+
+def _fit_density(factor: Floats) -> Floats:
+    """The Cholesky factor of the lone-row covariance closest to the sample in Stein's loss."""
+    u, weights, functions = _grid(len(factor))
+    shapes = chebvander(u, min(_DEGREE, len(factor) // 2))
+    degrees = np.arange(shapes.shape[1])
+    penalty = np.diag(_STIFFNESS * (degrees * (degrees - 1.0)) ** 2)
+    coefficients = np.zeros(degrees.size)
+    for iteration in range(25):
+        exponent = shapes @ coefficients
+        density = np.exp(np.maximum(exponent, exponent.max() + np.log(ROUNDING) - 2))
+        local, upper = np.linalg.qr(functions * np.sqrt(weights * density)[:, None])
+        leverage = np.sum(local**2, axis=1)
+        ratio = np.sum((local @ np.linalg.solve(upper.T, factor)) ** 2, axis=1) / leverage
+        # Steps in the logarithm cross many orders of magnitude fast; Fisher scoring finishes.
+        rough = iteration < 3
+        residual = np.log(ratio) if rough else np.minimum(ratio - 1, 5)
+        weighted = shapes.T * leverage
+        step = np.linalg.solve(
+            weighted @ shapes + penalty, weighted @ residual - penalty @ coefficients
+        )
+        if not rough and np.abs(shapes @ step).max() < 0.05:
+            break
+        coefficients += step if rough else 0.7 * step
+    colour: Floats = upper.T
+    return colour

@@ -1,0 +1,5 @@
+"""What a store's sums say: cross sections, curves, health and precision.
+
+It applies `curves` to a store, and writes the final step's arrays back into it. Wording and drawing
+are left to `output`. Know `Result`, `PartInfo`, `PartStatus` and `finalize`.
+"""

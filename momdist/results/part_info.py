@@ -1,0 +1,119 @@
+"""What a part's shards add up to, and what about them deserves a look."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from momdist.analysis.wording import listing
+from momdist.curves.value import Value
+from momdist.store.ledger import Shard, summaries
+from momdist.store.schema import Schema
+from momdist.sums.exact import ExactSum
+from momdist.sums.sums import mean_and_variance
+
+
+@dataclass(frozen=True)
+class PartInfo:
+    shards: int
+    trials: int
+    groups: int
+    cross_section: Value
+    """After the part's cut, whatever the observables' ranges; with the sample's error."""
+    integration_error: float | None
+    """The generator's own error on the cross section, where the events cannot show it."""
+    cpu_seconds: float | None
+    """What generating the events cost, if that is known for every shard."""
+    weight_unit: str
+    """That of the cross section, where the format of every shard fixes it; else empty."""
+    variations: tuple[str, ...]
+    rules: Mapping[str, int]
+    """Each normalisation rule that was applied, with its number of shards."""
+    warnings: tuple[str, ...]
+
+
+def part_infos(
+    schema: Schema, active: Mapping[str, list[Shard]], totals: Mapping[str, ExactSum]
+) -> dict[str, PartInfo]:
+    infos, shared_points = {}, _shared_points(schema, [s for part in totals for s in active[part]])
+    for part, total in totals.items():
+        shards = active[part]
+        trials = sum(shard.trials for shard in shards)
+        mean, variance = mean_and_variance(total[0:1], total[1:2], trials)
+        units = {shard.weight_unit for shard in shards}
+        seconds = [shard.cpu_seconds for shard in shards if shard.cpu_seconds is not None]
+        infos[part] = PartInfo(
+            shards=len(shards),
+            trials=trials,
+            groups=sum(shard.groups for shard in shards),
+            cross_section=Value(mean[0], math.sqrt(variance[0])),
+            integration_error=_integration_error(shards, trials),
+            cpu_seconds=math.fsum(seconds) if len(seconds) == len(shards) else None,
+            weight_unit=units.pop() if len(units) == 1 else "",
+            variations=schema.parts[part].variations,
+            rules=dict(Counter(shard.rule for shard in shards)),
+            warnings=(
+                *_gathered_warnings(shards),
+                *shared_points.get(part, ()),
+                *_lacking_scales(schema, part),
+            ),
+        )
+    return infos
+
+
+def _shared_points(schema: Schema, shards: list[Shard]) -> dict[str, list[str]]:
+    """For each part, the first shard whose points are another's that it is pooled or added to.
+
+    Their weights differ, or they would have been refused; so this may be intended.
+    """
+    found: dict[str, list[str]] = {}
+    seen: dict[str, dict[str, Shard]] = defaultdict(dict)
+    orders = [set(parts) for parts in schema.all_orders.values()]
+    for shard in (shard for shard in shards if shard.points_mark):
+        for other in seen[shard.points_mark].values():
+            if other.part == shard.part or any({other.part, shard.part} <= o for o in orders):
+                message = (
+                    f"{shard.name} opens with the same points as {other.name} of part "
+                    f"{other.part}. If they share their random numbers, the errors are wrong"
+                )
+                found.setdefault(shard.part, [message])
+        seen[shard.points_mark][shard.part] = shard
+    return found
+
+
+def _lacking_scales(schema: Schema, part: str) -> Iterator[str]:
+    for order, parts in schema.all_orders.items():
+        scales = {name for other in parts for name in schema.parts[other].envelope}
+        if part in parts and (lacking := sorted(scales - {*schema.parts[part].envelope})):
+            yield f"it lacks the variations {listing(lacking)}, so {order} has no scale envelope"
+            return
+
+
+def _integration_error(shards: list[Shard], trials: int) -> float | None:
+    """Shards that state the very same cross section share one integration, and its error."""
+    if not any(shard.integration_error for shard in shards):
+        return None
+    integrations: dict[tuple[float | None, float | None], float] = defaultdict(float)
+    for shard, total in zip(shards, summaries(shards)[:, 0, 0], strict=True):
+        if shard.integration_error and shard.header_xsec:
+            relative = shard.integration_error / abs(shard.header_xsec)
+            integrations[shard.header_xsec, shard.integration_error] += relative * total / trials
+    return math.hypot(*integrations.values())
+
+
+def _gathered_warnings(shards: list[Shard], most: int = 5) -> tuple[str, ...]:
+    names: dict[str, list[str]] = defaultdict(list)
+    for shard in shards:
+        for warning in shard.warnings:
+            names[warning].append(shard.name)
+    lines = [
+        f"{min(who)}{f' and {len(who) - 1} more' if who[1:] else ''}: {warning}"
+        for warning, who in sorted(names.items(), key=lambda item: (-len(item[1]), item[0]))
+    ]
+    rest = [f"and {len(lines) - most} more warnings of single shards"] if lines[most:] else []
+    generators = sorted({shard.generator for shard in shards} - {""})
+    if len(generators) > 1:
+        rest.append(f"it pools seeds of unlike generators, {listing(generators)}: one integral?")
+    return (*lines[:most], *rest)

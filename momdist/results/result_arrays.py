@@ -1,0 +1,145 @@
+"""The `results` group: one dataset for each observable, with named dimensions."""
+
+import contextlib
+import math
+import re
+from collections import Counter
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+from zarr.codecs import Crc32cCodec
+from zarr.storage import MemoryStore
+
+from momdist.curves.curve import Curve
+from momdist.curves.reconstruct import DEFAULT_METHOD, METHODS
+from momdist.curves.rectification import rectifying_map
+from momdist.errors import DataError
+from momdist.results.result import Result
+from momdist.store.store import RESULTS
+from momdist.sums.rectified_map import RectifiedMap
+
+POINTS = 201
+Variables = dict[str, tuple[tuple[str, ...], Any]]
+_METHOD = "reconstruction"  # in xarray's `sel`, "method" means something else
+_TAKEN = ("order", "cross_section", "cross_section_error")
+
+
+def node_names(observables: Collection[str]) -> dict[str, str]:
+    """The observables' names, with what cannot stand in a path written as %XX."""
+    folded = Counter(name.casefold() for name in [*observables, *_TAKEN])
+    names = {}
+    for name in observables:
+        unsafe = r"[^A-Za-z0-9_+-]|^_(?=_)"
+        if folded[name.casefold()] > 1:  # some file systems take mT and mt for one name
+            unsafe += "|^." if name in _TAKEN else "|[A-Z]"
+        names[name] = re.sub(unsafe, lambda m: "".join(f"%{b:02X}" for b in m[0].encode()), name)
+    return names
+
+
+def result_files(result: Result) -> dict[str, bytes]:
+    files: dict[str, Any] = {}
+    attributes = {"digest": result.digest, "unavailable_orders": dict(result.unavailable)}
+    root = zarr.create_group(MemoryStore(files), attributes=attributes)
+    if result.orders:
+        totals = [result.cross_section(order) for order in result.orders]
+        variables: Variables = {
+            "order": (("order",), list(result.orders)),
+            "cross_section": (("order",), totals),
+            "cross_section_error": (("order",), [total.error for total in totals]),
+        }
+        _add_arrays(root, variables)
+        for name, node in node_names(result.observables).items():
+            variables, attributes = _observable(result, name)
+            _add_arrays(root.create_group(node, attributes=attributes), variables)
+    return {f"{RESULTS}/{key}": buffer.to_bytes() for key, buffer in sorted(files.items())}
+
+
+def _observable(result: Result, name: str) -> tuple[Variables, dict[str, Any]]:
+    info, orders = result.observables[name], list(result.orders)
+    basis = info.basis
+    x = (np.geomspace if basis.map == "log" else np.linspace)(basis.low, basis.high, POINTS)
+    density, error, low, high = np.full((4, len(orders), len(METHODS), POINTS), np.nan)
+    retained = np.full((len(orders), len(METHODS)), np.nan)
+    notes: dict[str, dict[str, list[str]]] = {order: {} for order in orders}
+    for row, order in enumerate(orders):
+        for column, method in enumerate(METHODS):
+            try:
+                curve = result.curve(order, name, method)
+            except DataError as declined:
+                notes[order][method] = [str(declined)]
+                continue
+            notes[order][method] = [str(finding) for finding in curve.verdict.findings]
+            density[row, column], error[row, column] = curve(x), curve.error(x)
+            retained[row, column] = curve.retained
+            if envelope := curve.envelope(x):
+                low[row, column], high[row, column] = envelope
+    estimates = [result.estimate(order, name) for order in orders]
+    on_grid = ("order", _METHOD, "x")
+    variables: Variables = {
+        "x": (("x",), x),
+        _METHOD: ((_METHOD,), list(METHODS)),
+        "density": (on_grid, density),
+        "error": (on_grid, error),
+        "retained": (("order", _METHOD), retained),
+        "integral": (("order",), [estimate.integral for estimate in estimates]),
+        "integral_error": (("order",), [estimate.integral_error for estimate in estimates]),
+        "moments": (("order", "k"), [estimate.moments for estimate in estimates]),
+        "covariance": (("order", "k", "l"), [estimate.covariance for estimate in estimates]),
+        **_maps([result.curve(order, name, "posterior") for order in orders]),
+    }
+    if np.isfinite(low).any():
+        variables.update(envelope_low=(on_grid, low), envelope_high=(on_grid, high))
+    if basis.bins:
+        widths = np.diff(basis.bins)
+        variables.update(
+            edge=(("edge",), basis.bins),
+            histogram=(("order", "bin"), [e.bin_integrals / widths for e in estimates]),
+            histogram_error=(("order", "bin"), [e.bin_variances**0.5 / widths for e in estimates]),
+        )
+    attributes = {
+        "name": name,
+        "value": info.value,
+        "label": info.label,
+        "unit": info.unit,
+        "range": [basis.low, basis.high],
+        "splits": list(basis.splits),
+        "map": basis.map if isinstance(basis.map, str) else "rectified",
+        "default_method": DEFAULT_METHOD,
+        "verdicts": notes,
+    }
+    return variables, attributes
+
+
+def _maps(curves: list[Curve]) -> Variables:
+    """The map that would make each order flat, for analyses that take it as their reference."""
+    maps: dict[int, RectifiedMap] = {}
+    for row, curve in enumerate(curves):
+        with contextlib.suppress(DataError):
+            maps[row] = rectifying_map(curve)
+    if not maps:
+        return {}
+    knots = next(iter(maps.values())).knots
+    densities = np.full((len(curves), len(knots)), np.nan)
+    for row, found in maps.items():
+        if found.knots == knots:
+            densities[row] = found.density
+    return {"map_knot": (("map_knot",), knots), "map_density": (("order", "map_knot"), densities)}
+
+
+def _add_arrays(group: zarr.Group, variables: Variables) -> None:
+    for name, (dimensions, values) in variables.items():
+        is_text = isinstance(values[0], str)
+        data: NDArray[Any] = np.array(values, np.dtypes.StringDType() if is_text else np.float64)
+        group.create_array(
+            name,
+            data=data,
+            chunks=data.shape,
+            dimension_names=dimensions,
+            fill_value="" if is_text else math.nan,  # so that a lost chunk cannot read as zeros
+            compressors=Crc32cCodec(),
+            chunk_key_encoding={"name": "default", "separator": "."},
+            config={"write_empty_chunks": True},
+        )

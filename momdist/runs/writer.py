@@ -1,0 +1,114 @@
+"""Executing plans, here or on a cluster, and committing what they deliver to one store."""
+
+import contextlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from types import TracebackType
+from typing import Self
+
+from momdist.cluster.options import ClusterOptions
+from momdist.cluster.reduction import run_on
+from momdist.cluster.startup import Connection, connect
+from momdist.cluster.waves import Control, WaveCommitter
+from momdist.results.finalizing import finalize
+from momdist.results.result import Result
+from momdist.shards.jobs import Job
+from momdist.shards.planning import (
+    Plan,
+)
+from momdist.store.admission import Admission
+from momdist.store.delivery import Delivery
+from momdist.store.ledger import Shard
+from momdist.store.locations import Location
+from momdist.store.outcome import Outcome
+from momdist.store.store import Draft, Store
+
+
+@dataclass(frozen=True)
+class Settings:
+    cluster: ClusterOptions = field(default_factory=ClusterOptions)
+    skip_bad: bool = False
+    replace: bool = False
+    control: Control = field(default_factory=Control)
+
+
+class Writer:
+    """Adds shards to one store. The cluster starts with the first job, and ends with this."""
+
+    def __init__(self, location: Location, action: str, settings: Settings) -> None:
+        self.store, self.settings = Store.open_or_new(location), settings
+        self.action = action
+        self._admission = Admission(self.store, action, settings.replace)
+        self._committer = WaveCommitter(self._admission, settings.control, settings.cluster.fan_in)
+        self._stack = contextlib.ExitStack()
+        self._connection: Connection | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
+    ) -> None:
+        self._disconnect()
+
+    @property
+    def outcome(self) -> Outcome:
+        return self._committer.outcome
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether inputs were left out unexcused, or nothing at all could be read."""
+        outcome = self.outcome
+        read = outcome.added + outcome.unchanged + outcome.duplicates + outcome.retracted
+        return not read or bool(outcome.failures and not self.settings.skip_bad)
+
+    def has_seen(self, shard: Shard) -> bool:
+        """Whether a stored shard was among this writer's inputs."""
+        return shard.key in self._admission.present
+
+    def forget_failures(self, parts: Iterable[str], plan: Plan) -> None:
+        """Inputs that failed once, and are no longer among these parts' inputs, do not matter."""
+        pending, chosen = {(job.part, job.location) for job in plan.jobs}, set(parts)
+
+        def decide(draft: Draft) -> None:
+            for key in [k for k in draft.ledger.failures if k[0] in chosen and k not in pending]:
+                draft.clear_failure(key)
+
+        if self.store.ledger.failures:
+            self.store.change(self.action, decide)
+
+    def execute(self, plan: Plan, *, here: bool = False) -> None:
+        committer = self._committer
+        failures, plan.outcome.failures = plan.outcome.failures, []
+        committer.outcome += plan.outcome
+        for key, location in plan.present:
+            self._admission.present[key].add(location)
+        self._admission.grown |= plan.grown
+        jobs = plan.jobs
+        if plan.offers or failures:
+            committer.commit(Delivery(offers=plan.offers, failures=failures))
+            refused = {f.location for f in committer.outcome.failures} & {
+                o.location for o in plan.offers
+            }
+            jobs = [job for job in jobs if job.location not in refused]
+        if not jobs:
+            return
+        if here or self.settings.cluster.workers == 0:
+            committer.run_here(jobs)
+        else:
+            run_on(self._connect(jobs), committer, jobs)
+
+    def finish(self) -> Result | None:
+        """Let the cluster go, and do the final step if the store has any shard."""
+        self._disconnect()
+        self.settings.control.finished()
+        return finalize(self.store) if self.store.ledger.shards else None
+
+    def _disconnect(self) -> None:
+        self._connection = None
+        self._stack.close()
+
+    def _connect(self, jobs: Sequence[Job]) -> Connection:
+        if self._connection is None:
+            self._connection = self._stack.enter_context(connect(self.settings.cluster, jobs))
+        return self._connection

@@ -1,0 +1,227 @@
+"""Finding the inputs of a run or a merge, and leaving out what the store has already read."""
+
+import contextlib
+import json
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from momdist.analysis.expressions.user_code import source_hash
+from momdist.errors import MomdistError, UsageError
+from momdist.shards.jobs import CopyJob, FileJob, Job, PartialJob, SeedJob
+from momdist.store.backends.opening import open_backend
+from momdist.store.delivery import Offer
+from momdist.store.ledger import Failure, Key, Ledger
+from momdist.store.locations import FileState, Location, absolute, expand, is_url
+from momdist.store.nodes import METADATA, checksum
+from momdist.store.outcome import Outcome
+from momdist.store.packs import PACK_BYTES, by_pack
+from momdist.store.schema import Schema
+from momdist.store.store import COMMITS, Store
+from momdist.store.twins import correlation_message
+
+if TYPE_CHECKING:
+    from momdist.analysis.model import Analysis
+
+_WHOLE_STORE_BYTES = 1 << 20  # a folder this small is one job's partial, and is tracked as one
+_NOT_IN_RECIPE = {"files", "seeds", "time_limit", "weight", "group", "where", "variations"}
+
+
+@dataclass
+class Plan:
+    jobs: list[Job] = field(default_factory=list)
+    offers: list[Offer] = field(default_factory=list)
+    """The schemas and retractions of large stores, which go in before any of their shards."""
+    present: list[tuple[Key, str]] = field(default_factory=list)
+    """Stored shards that are still among the inputs, and where."""
+    grown: set[Key] = field(default_factory=set)
+    """Files that may take the place of what was read of them while they were being written."""
+    outcome: Outcome = field(default_factory=Outcome)
+
+    def add(self, ledger: Ledger, job: Job, stamp: str | None) -> None:
+        """Queue a job, unless the store has read this very input."""
+        known = ledger.inputs.get((job.part, job.location))
+        if known is None or known.stamp != stamp or (job.part, job.location) in ledger.failures:
+            self.jobs.append(job)
+            return
+        for part, identity in known.shards:
+            self.keep(ledger, (part, identity), job.location)
+
+    def keep(self, ledger: Ledger, key: Key, location: str) -> None:
+        if ledger.is_active(key):
+            self.present.append((key, location))
+            self.outcome.unchanged += 1
+        else:
+            self.outcome.retracted += 1
+
+
+def find_files(analysis: "Analysis") -> tuple[dict[str, list[FileState]], list[Failure]]:
+    """Each part's files, and the patterns that match none."""
+    files: dict[str, list[FileState]] = {}
+    unmatched = []
+    for name, part in analysis.parts.items():
+        found = {}
+        for pattern in part.files:
+            states = [state for state in expand(pattern, analysis.folder) if not state.is_folder]
+            found.update({state.location: state for state in states})
+            if not states:
+                cause = f"no file matches {pattern!r} in {analysis.folder}"
+                unmatched.append(Failure(name, pattern, cause))
+        files[name] = list(found.values())
+    return files, unmatched
+
+
+def refuse_shared_files(
+    analysis: "Analysis", schema: Schema, files: Mapping[str, Sequence[FileState]]
+) -> None:
+    for order, parts in schema.all_orders.items():
+        readers: dict[str, str] = {}
+        for part in parts:
+            for state in files.get(part, ()):
+                if (other := readers.setdefault(state.location, part)) != part:
+                    message = correlation_message(order, other, part, state.location)
+                    raise UsageError(f"{analysis.path}: {message}")
+
+
+def plan_shards(
+    analysis: "Analysis",
+    schema: Schema,
+    ledger: Ledger,
+    files: Mapping[str, Sequence[FileState]],
+    seeds: Mapping[str, Iterable[int]],
+    *,
+    batch_job: str | None = None,
+) -> Plan:
+    """`batch_job` is the partial store of a job, whose scratch path other jobs may share."""
+    plan = Plan()
+    for part, states in files.items():
+        recipe = _recipe(analysis, part)
+        for location, size, file_stamp, _ in states:
+            stamp = f"{file_stamp}:{recipe}" if file_stamp else None
+            name = _name_when_empty(analysis, location, file_stamp, batch_job)
+            exclusive = batch_job is None
+            job = FileJob(
+                analysis, schema, part, location, size, file_stamp, stamp, exclusive, name
+            )
+            plan.add(ledger, job, stamp)
+    for part, numbers in seeds.items():
+        recipe, generator = _recipe(analysis, part), generator_text(analysis, part)
+        for seed in numbers:
+            plan.add(ledger, SeedJob(analysis, schema, part, seed, recipe, generator), recipe)
+    return plan
+
+
+def _name_when_empty(analysis: "Analysis", location: str, stamp: str, batch_job: str | None) -> str:
+    if batch_job is not None:  # jobs may all use one scratch path, but not at the same instant
+        return f"{os.path.realpath(location)} {stamp}" if stamp else batch_job
+    # The same when the project is moved, or the file compressed.
+    name = location if is_url(location) else os.path.relpath(location, analysis.folder)
+    return re.sub(r"\.(gz|zst|xz|bz2)$", "", name)
+
+
+def generator_text(analysis: "Analysis", part: str) -> str:
+    """The function with its options, or the command; with a hash of the code, where it is found."""
+
+    settings, code = analysis.parts[part], ""
+    with contextlib.suppress(OSError, UsageError):
+        if settings.generator:
+            code = source_hash(analysis.folder, settings.generator)
+        elif settings.command and os.sep in settings.command[0]:
+            code = checksum((analysis.folder / settings.command[0]).read_bytes())
+    call = settings.command or [
+        f"{settings.generator}",
+        json.dumps(settings.options, sort_keys=True),
+    ]
+    return " ".join([*call, f"#{code[:8]}"]).removesuffix(" #")
+
+
+def _recipe(analysis: "Analysis", part: str) -> str:
+    """The settings that change what an input gives, though not what its sums mean."""
+    settings = analysis.parts[part].model_dump(exclude=_NOT_IN_RECIPE, exclude_defaults=True)
+    return checksum(ascii(sorted(settings.items())).encode())[:8]
+
+
+def find_stores(sources: Iterable[Location]) -> tuple[list[FileState], list[Failure]]:
+    """The stores that paths, globs, folders and @lists name, and the names that give none."""
+    found: dict[str, FileState] = {}
+    unmatched = []
+    for pattern in _listed(sources):
+        states = [store for state in expand(pattern) for store in _stores_in(state)]
+        found.update({state.location: state for state in states})
+        if not states:
+            unmatched.append(Failure("", pattern, "no store matches this"))
+    return list(found.values()), unmatched
+
+
+def _listed(sources: Iterable[Location]) -> Iterator[str]:
+    for source in (os.fspath(source) for source in sources):
+        if not source.startswith("@") or os.path.exists(source):
+            yield source
+            continue
+        try:
+            with open(source[1:], "rb") as file:
+                data = file.read()
+            text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        except (OSError, UnicodeError) as error:
+            raise UsageError(f"cannot read the list {source[1:]}: {error}") from None
+        for line in (line.strip().strip('"') for line in text.splitlines()):
+            if line and not line.startswith("#"):
+                # Lists are made both by `ls` in the working folder and by hand beside the stores.
+                beside = absolute(line, os.path.dirname(source[1:]))
+                yield line if is_url(line) or expand(line) or not expand(beside) else beside
+
+
+def _stores_in(state: FileState) -> Iterator[FileState]:
+    try:
+        names = open_backend(state.location).children("") if state.is_folder else [METADATA]
+    except OSError:
+        names = [METADATA]  # opening it as a store will name the cause
+    if METADATA in names or COMMITS in names:
+        yield state
+        return
+    pattern = (f"{state.location}/*",) if is_url(state.location) else ("*", state.location)
+    for child in expand(*pattern):
+        if child.is_folder or child.location.endswith(".zip"):
+            yield from _stores_in(child)
+
+
+def plan_merge(store: Store, sources: Iterable[FileState]) -> Plan:
+    plan, ledger = Plan(), store.ledger
+    itself = os.path.realpath(store.location)
+    for state in sources:
+        name = os.path.basename(state.location)
+        if name == os.path.basename(itself) and os.path.realpath(state.location) == itself:
+            plan.outcome.unchanged += sum(1 for _ in ledger.active())
+        elif state.is_folder or state.size > PACK_BYTES:
+            try:
+                _plan_copy(plan, ledger, Store.open(state.location))
+            except MomdistError as error:
+                plan.outcome.failures.append(Failure.of("", state.location, error))
+        else:
+            plan.add(ledger, PartialJob(state), state.stamp)
+    return plan
+
+
+def _plan_copy(plan: Plan, ledger: Ledger, source: Store) -> None:
+    theirs, schema = source.ledger, source.schema
+    if theirs.failures:
+        first = next(iter(theirs.failures.values()))
+        plan.outcome.warnings.append(
+            f"{source.location} has left out {len(theirs.failures)} of its inputs, such as {first}"
+        )
+    size = sum(8 * rows * width for rows, width in theirs.packs.values())
+    if size <= _WHOLE_STORE_BYTES:
+        state = FileState(source.location, size, theirs.history[-1]["id"])
+        plan.add(ledger, PartialJob(state), state.stamp)
+        return
+    shared = [shard for key, shard in theirs.shards.items() if key in ledger.shards]
+    retractions = theirs.all_retractions
+    # Shards that both hold are not copied, but their parts must still agree.
+    parts = frozenset(theirs.filled_parts)
+    plan.offers.append(Offer("", source.location, None, schema, [], retractions, parts))
+    for shard in shared:
+        plan.keep(ledger, shard.key, source.location)
+    missing = (shard for key, shard in theirs.shards.items() if key not in ledger.shards)
+    plan.jobs += [CopyJob(source.location, schema, shards) for shards in by_pack(missing).values()]

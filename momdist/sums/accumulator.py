@@ -1,0 +1,229 @@
+"""From rows to one shard's sums."""
+
+from __future__ import annotations
+
+import functools
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from momdist.arrays import Floats, Ints
+from momdist.errors import DataError, UsageError
+from momdist.sums import kernels
+from momdist.sums.basis import Basis
+from momdist.sums.blocks import Blocker, read_only
+from momdist.sums.exact import ExactSum
+from momdist.sums.sums import Fields, Sums
+from momdist.sums.vector_loops import LONE_STRIDE, STRIDE, whole_steps
+
+_SMALLEST_WEIGHT = 1e-154  # its square is the smallest float64 with full precision
+
+
+class Accumulator:
+    """The running float64 sums of one observable in one shard."""
+
+    def __init__(self, basis: Basis, variations: int = 0) -> None:
+        self._basis, self._variation_count = basis, variations
+        depth = whole_steps(basis.moments)
+        size = depth * basis.segments
+        # The kernels apply a linear map themselves; any other is applied before them.
+        ends = basis.boundaries if basis.map == "linear" else basis.mapped_boundaries
+        self._segments = np.column_stack(
+            [basis.boundaries[:-1], basis.boundaries[1:], ends[:-1], 2 / np.diff(ends)]
+        )
+        self._segment_tuples = [tuple(segment) for segment in self._segments.tolist()]
+        self._edges = np.array(basis.bins)
+        self._norms = np.zeros(4)
+        self._lone = np.zeros((basis.segments, 3, depth))
+        self._first, self._products = np.zeros(size), np.zeros((size, size))
+        self._histogram = np.zeros((2, basis.bin_count))
+        self._variations = np.zeros((basis.segments, whole_steps(variations), depth))
+        self._state = _aligned(max(3 * LONE_STRIDE, 3 * STRIDE * kernels.SLOTS))
+        self._table = _aligned(STRIDE * size)
+
+    def add(self, x: Floats, weight: Floats, starts: Ints, variations: Floats | None) -> None:
+        """Add one `Block`, with its variations `tiled`. An infinite x is out of range."""
+        basis = self._basis
+        mapped = x
+        if basis.map != "linear":
+            mapped = read_only(basis.transform.forward(np.clip(x, basis.low, basis.high)))
+        if basis.bins:
+            kernels.add_histogram(x, weight, starts, self._edges, self._histogram)
+        if variations is not None:
+            for segment, sums in zip(self._segment_tuples, self._variations, strict=True):
+                kernels.add_variations(
+                    x, mapped, variations, segment, self._state, self._table, sums
+                )
+        if starts.size:
+            lone, count, points, offsets = kernels.sort_groups(
+                x, mapped, weight, starts, basis.low, basis.high
+            )
+            kernels.add_spread(
+                points,
+                offsets,
+                self._segments,
+                self._state,
+                self._table,
+                self._first,
+                self._products,
+                self._norms,
+            )
+            x, mapped, weight = read_only(lone)[:, :count]
+        for segment, sums in zip(self._segment_tuples, self._lone, strict=True):
+            kernels.add_lone(x, mapped, weight, segment, self._state, sums, self._norms)
+
+    @property
+    def variations_are_finite(self) -> bool:
+        return bool(np.isfinite(self._variations[0, :, 0]).all())
+
+    def finish(self, scale: float = 1.0) -> tuple[Floats, float]:
+        """The flat vector of sums and the largest group, with all weights times `scale`."""
+        basis, largest = self._basis, float(self._norms[3]) * abs(scale)
+        fields = Fields.of(basis, self._variation_count)
+        change = _legendre_from_chebyshev(basis.moments, basis.segments)
+        vector = np.empty(fields.width)
+        with np.errstate(over="ignore", invalid="ignore"):
+            first = self._first + self._lone[:, 0].ravel()
+            varied = np.hstack(list(self._variations))[: self._variation_count]
+            means = kernels.transform_rows(change, np.column_stack([first, *varied]).copy()) * scale
+            half = kernels.transform_rows(change, self._all_products())
+            products = kernels.transform_rows(change, half.T.copy())
+            vector[fields.norms] = self._norms[:3] * [1, abs(scale), scale * scale]
+            vector[fields.first] = means[:, 0]
+            vector[fields.products] = products[_upper(basis.size)] * scale * scale
+            vector[fields.bins] = self._histogram[0] * scale
+            vector[fields.bin_squares] = self._histogram[1] * scale * scale
+            vector[fields.variations] = means[:, 1:].T.ravel()
+        too_small = 0 < min(largest, self._norms[3]) < _SMALLEST_WEIGHT
+        if too_small or not np.isfinite(vector).all():
+            raise DataError(
+                f"weights of size {largest:.3g} cannot be squared in float64; use another unit"
+            )
+        return vector, largest
+
+    def _all_products(self) -> Floats:
+        """Sum Y_j Y_k in Chebyshev polynomials, over spread and one-point groups."""
+        products = np.where(_upper(len(self._products)), self._products, self._products.T)
+        depth = self._lone.shape[2]
+        k = np.arange(depth)
+        for index, (_, squares, neighbours) in enumerate(self._lone):
+            # Half of sum w^2 T_l, from T_2k = 2 T_k^2 - 1 and T_(2k+1) = 2 T_k T_(k+1) - T_1.
+            halves = np.column_stack([squares - squares[0] / 2, neighbours - neighbours[0] / 2])
+            own = slice(index * depth, (index + 1) * depth)
+            products[own, own] += (
+                halves.ravel()[k[:, None] + k] + halves.ravel()[abs(k[:, None] - k)]
+            )
+        return products
+
+
+def accumulate(
+    basis: Basis,
+    x: ArrayLike,
+    weight: ArrayLike | None = None,
+    group: ArrayLike | None = None,
+    trials: int | None = None,
+    variations: Mapping[str, ArrayLike] | None = None,
+) -> Sums:
+    """Sum the moments of rows at `x`.
+
+    Consecutive rows with one value of `group` are an event and its counter-events. `trials`
+    counts every trial, also those that left no row; it defaults to the number of groups.
+    `variations` are alternative weights by name, and all of them enter the envelope.
+    """
+    values = _column("x", x, None)
+    varied = dict(sorted((variations or {}).items()))
+    names = ["x", "weight", *(f"variation {name!r}" for name in varied)]
+    weights = [1.0 if weight is None else weight, *varied.values()]
+    columns = [
+        values,
+        *(_column(n, w, values.size) for n, w in zip(names[1:], weights, strict=True)),
+    ]
+    accumulator, blocker = Accumulator(basis, len(varied)), Blocker()
+    rows = groups = 0
+    for blocks in (blocker.push(columns, _group_ids(group, values.size)), blocker.finish()):
+        for block in blocks:
+            _refuse_non_numbers(names[:2], block.columns[:2], rows)
+            accumulator.add(
+                block.columns[0], block.columns[1], block.starts, kernels.tiled(block.columns[2:])
+            )
+            if not accumulator.variations_are_finite:  # which spares a pass over each
+                _refuse_non_numbers(names, block.columns, rows)
+            rows, groups = rows + block.columns[0].size, groups + block.groups
+    vector, largest = accumulator.finish()
+    count = _trial_count(trials, groups)
+    return Sums(basis, count, ExactSum.of(vector[None]), largest, tuple(varied), tuple(varied))
+
+
+def _column(name: str, values: ArrayLike, rows: int | None) -> Floats:
+    if np.ma.is_masked(values) or np.iscomplexobj(values):
+        raise UsageError(f"{name} must hold plain real numbers, not masked or complex ones")
+    try:
+        array = np.asarray(values, np.float64)
+    except (TypeError, ValueError) as error:
+        raise UsageError(f"{name} must hold numbers: {error}") from None
+    if array.ndim == 0:
+        return np.broadcast_to(array, 1 if rows is None else rows)
+    _check_shape(name, array, array.size if rows is None else rows)
+    return array
+
+
+def _group_ids(group: ArrayLike | None, rows: int) -> NDArray[Any] | None:
+    if group is None:
+        return None
+    ids = np.asarray(group)
+    _check_shape("group", ids, rows)
+    if ids.dtype.kind == "f" and np.isnan(ids).any():
+        raise DataError(f"group is nan at index {np.isnan(ids).argmax()}")
+    return ids
+
+
+def _check_shape(name: str, array: NDArray[Any], rows: int) -> None:
+    if array.shape != (rows,):
+        raise UsageError(f"{name} must have one value for each of {rows} rows, not {array.shape}")
+
+
+def _refuse_non_numbers(names: Sequence[str], columns: Sequence[Floats], first: int) -> None:
+    for name, column in zip(names, columns, strict=True):
+        if np.isfinite(column).all():
+            continue
+        bad = np.isnan(column) if name == "x" else ~np.isfinite(column)
+        if bad.any():
+            raise DataError(f"{name} is {column[bad.argmax()]} at index {first + bad.argmax()}")
+
+
+def _trial_count(trials: int | None, groups: int) -> int:
+    if trials is None:
+        return groups
+    if not isinstance(trials, numbers.Real) or not float(trials).is_integer():
+        raise UsageError(f"trials must be a whole number, not {trials!r}")
+    if trials < groups:
+        raise DataError(f"there are fewer trials ({trials}) than groups ({groups})")
+    return int(trials)
+
+
+@functools.lru_cache(maxsize=16)
+def _legendre_from_chebyshev(moments: int, segments: int) -> Floats:
+    """Row k holds sqrt(k + 1/2) P_k in Chebyshev polynomials. No term is negative."""
+    central = [math.comb(2 * j, j) / 4**j for j in range(moments)]
+    block = np.zeros((moments, whole_steps(moments)))
+    for k in range(moments):
+        for j in range(k + 1):
+            block[k, abs(k - 2 * j)] += central[j] * central[k - j]
+        block[k] *= math.sqrt(k + 0.5)
+    return np.kron(np.eye(segments), block).astype(np.float64)
+
+
+@functools.lru_cache(maxsize=16)
+def _upper(size: int) -> NDArray[np.bool_]:
+    return np.triu(np.ones((size, size), np.bool_))
+
+
+def _aligned(size: int) -> Floats:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    memory = np.zeros(size + 8)
+    start = -memory.ctypes.data % 64 // 8
+    return memory[start : start + size]

@@ -1,0 +1,99 @@
+"""Re-cutting a stream of rows into blocks that do not depend on how it was read."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from momdist.arrays import Bools, Floats, Ints
+from momdist.errors import DataError
+
+BLOCK_ROWS = 16384
+MAX_ROWS_PER_GROUP = 1_000_000
+_LONE = np.zeros(0, np.int64)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Whole groups. The arrays are read-only, so that each kernel is compiled for one type."""
+
+    columns: list[Floats]
+    starts: Ints
+    """Where each group starts, and the last one ends; empty when each row is alone."""
+
+    @property
+    def groups(self) -> int:
+        return self.starts.size - 1 if self.starts.size else self.columns[0].size
+
+
+class Blocker:
+    """Ends each block at the first group boundary at or after `BLOCK_ROWS` rows.
+
+    Rounding follows the blocks, so a shard's sums are the same bits whatever the read size.
+    """
+
+    def __init__(self) -> None:
+        self._pending: list[tuple[Sequence[Floats], Bools]] = []
+        self._pending_rows = 0
+        self._rows_done = 0
+        self._last_id: Any = None
+
+    def push(self, columns: Sequence[Floats], group: NDArray[Any] | None) -> Iterator[Block]:
+        rows = len(columns[0])
+        if not rows:
+            return
+        opens = np.ones(rows, np.bool_)
+        if group is not None:
+            opens[0] = self._last_id is None or group[0] != self._last_id
+            opens[1:] = group[1:] != group[:-1]
+            self._last_id = group[-1]
+        done = 0
+        while (end := self._block_end(opens, done)) is not None:
+            self._hold(columns, opens, done, end)
+            yield self._release()
+            done = end
+        self._hold(columns, opens, done, rows)
+        if self._pending_rows > BLOCK_ROWS + MAX_ROWS_PER_GROUP:
+            self._release()  # refuses the endless group
+
+    def finish(self) -> Iterator[Block]:
+        if self._pending_rows:
+            yield self._release()
+
+    def _block_end(self, opens: Bools, done: int) -> int | None:
+        earliest = done + max(BLOCK_ROWS - self._pending_rows, 0)
+        if earliest >= opens.size:
+            return None
+        end = earliest + int(opens[earliest:].argmax())
+        return end if opens[end] else None
+
+    def _hold(self, columns: Sequence[Floats], opens: Bools, start: int, end: int) -> None:
+        if end > start:
+            self._pending.append(([column[start:end] for column in columns], opens[start:end]))
+            self._pending_rows += end - start
+
+    def _release(self) -> Block:
+        pieces, opens = zip(*self._pending, strict=True)
+        columns = [read_only(_joined(piece)) for piece in zip(*pieces, strict=True)]
+        flags = _joined(opens)
+        starts = _LONE if flags.all() else np.append(np.flatnonzero(flags), flags.size)
+        if flags.size > MAX_ROWS_PER_GROUP and np.diff(starts).max() > MAX_ROWS_PER_GROUP:
+            raise DataError(
+                f"row {self._rows_done + starts[np.diff(starts).argmax()] + 1}: a group has more "
+                f"than {MAX_ROWS_PER_GROUP:,} rows; does the group column change between trials?"
+            )
+        self._rows_done += flags.size
+        self._pending, self._pending_rows = [], 0
+        return Block(columns, starts)
+
+
+def read_only(array: Floats) -> Floats:
+    view: Floats = np.require(array, np.float64, ["C", "A"]).view()
+    view.flags.writeable = False
+    return view
+
+
+def _joined(pieces: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)

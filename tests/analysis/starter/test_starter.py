@@ -1,0 +1,156 @@
+import csv
+import glob
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from momdist.analysis.evaluation import Evaluator
+from momdist.analysis.starter.drafting import starter_analysis
+from momdist.analysis.starter.ranges import loose_range, round_range
+from momdist.errors import DataError
+from momdist.sources.opening import open_source
+from momdist.sums.basis import Basis
+from tests.analysis.support import load
+
+
+def started(folder, files):
+    return load(folder, starter_analysis(list(map(str, files)), folder))
+
+
+def files_of(analysis, part):
+    folder = glob.escape(str(analysis.folder))
+    patterns = [p if p.startswith("/") else f"{folder}/{p}" for p in analysis.parts[part].files]
+    return sorted(match for pattern in patterns for match in glob.glob(pattern))
+
+
+def first_batch(analysis, part="events"):
+    with open_source(files_of(analysis, part)[0]) as source:
+        evaluator = Evaluator(analysis, part, source.contents, [])
+        batch = next(iter(source.batches(evaluator.columns, evaluator.needs_particles)))
+        return evaluator.evaluate(batch, 0)
+
+
+def write(path, **columns):
+    path.parent.mkdir(exist_ok=True)
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([columns, *zip(*columns.values(), strict=True)])
+    return path
+
+
+def uniform(count=400):
+    return np.random.default_rng(1).random(count).tolist()
+
+
+def test_weak_boson_fusion(data, tmp_path):
+    files = sorted(map(str, (data / "vbf").glob("*.lhe.gz")))
+    analysis = started(tmp_path, files)
+    assert list(analysis.observables) == ["pt_h", "y_h"]
+    pt, y = analysis.observables.values()
+    assert (pt.value, pt.range, pt.unit, pt.bins) == ("pt(pdg(25))", (0, 500), "GeV", 50)
+    assert y.range in ((-4, 4), (-5, 5))
+    assert list(analysis.parts) == ["events"]
+    assert files_of(analysis, "events") == files
+
+
+def test_subtracted_events_get_their_group(data, tmp_path):
+    analysis = started(tmp_path, (data / "nlo-dis").glob("*.parquet"))
+    part = analysis.parts["events"]
+    assert (part.weight, part.group) == ("weight", "id")
+    assert list(analysis.observables) == ["sum_pt", "Q2"]
+
+
+def test_every_real_event_file_gets_a_working_analysis(data, tmp_path):
+    suffixes = {".lhe", ".hepmc", ".hepmc3", ".root", ".hdf5", ".parquet"}
+    paths = [path for path in data.rglob("*") if suffixes & set(path.suffixes)]
+    assert len(paths) > 30
+    for path in paths:
+        analysis = started(tmp_path, [path])
+        for name, found in first_batch(analysis).values.items():
+            low, high = analysis.observables[name].range
+            assert np.mean((low <= found) & (found < high)) > 0.25, (path, name)
+
+
+def test_a_resonance_that_some_events_lack_is_passed_over(data, tmp_path):
+    path = data / "public" / "pylhe-testfile-madgraph-2.2.1-Z-ckkwl.lhe.gz"
+    assert "pt_z" not in started(tmp_path, [path]).observables
+
+
+def test_histograms_are_refused_by_name(data, tmp_path):
+    with pytest.raises(DataError, match=r"ptw_var.dat: .*histogram"):
+        started(tmp_path, [data / "public" / "nnlojet-WpJ-NNLO.ptw_var.dat"])
+
+
+def test_guesses_for_a_table(tmp_path):
+    x = uniform()
+    columns = {"Event": np.arange(400) // 2, "pT [GeV]": x, "wgt": x, "w_up": x, "n": [2, 3] * 200}
+    analysis = started(tmp_path, [write(tmp_path / "a.csv", **columns)])
+    ((name, pt),) = analysis.observables.items()
+    assert (name, pt.value, pt.unit, pt.range) == ("pT", "`pT [GeV]`", "GeV", (0, 1))
+    part = analysis.parts["events"]
+    assert (part.files, part.weight, part.group) == (("a.csv",), "wgt", "Event")
+    assert '# variations = ["w_up"]' in analysis.text
+
+
+def test_a_particle_id_is_no_group_and_no_weight_means_one(tmp_path):
+    analysis = started(
+        tmp_path, [write(tmp_path / "a.csv", id=[11, 11, 13, 22] * 100, x=uniform())]
+    )
+    result = first_batch(analysis)
+    assert result.group is None
+    assert set(result.weight) == {1}
+    assert "no column looks like a weight" in analysis.text
+
+
+def test_only_seeds_are_pooled_and_nothing_is_added_unasked(tmp_path):
+    names = ["born_1.csv", "born_2.csv", "real_09.csv", "real_10.csv", "real_11.csv"]
+    paths = [str(write(tmp_path / "out" / name, x=uniform())) for name in names]
+    analysis = started(tmp_path, paths[:-1])
+    assert analysis.orders == {"born": ("born",), "real": ("real",)}
+    assert analysis.parts["born"].files == ("out/born_*.csv",)
+    assert files_of(analysis, "real") == paths[2:4]
+
+
+def test_odd_names_stay_text(tmp_path):
+    column = "a\"b`c\\ '\u2028[parts.x]' #"
+    path = write(tmp_path / 'r"un [1]*\n.csv', **{column: uniform(), "weight": uniform()})
+    analysis = started(tmp_path, [path])
+    assert list(analysis.parts) == ["events"]
+    assert files_of(analysis, "events") == [str(path)]
+    assert [found.tolist() for found in first_batch(analysis).values.values()] == [uniform()]
+
+
+def test_a_long_file_is_not_read_to_its_end(tmp_path):
+    path = write(tmp_path / "long.csv", x=uniform(1000))
+    rows = path.read_text().removeprefix("x\n")
+    path.write_text("x\n" + rows * 1500 + "1,2,3 *****\n")
+    assert started(tmp_path, [path]).observables["x"].range == (0, 1)
+
+
+def test_files_that_give_nothing(tmp_path):
+    with pytest.raises(DataError, match=r"absent\*: no such file"):
+        started(tmp_path, [tmp_path / "absent*"])
+    with pytest.raises(DataError, match="looks like an observable"):
+        started(tmp_path, [write(tmp_path / "w.csv", weight=uniform())])
+    paths = [write(tmp_path / f"{name}.csv", **{name: uniform()}) for name in "xy"]
+    with pytest.raises(DataError, match="no observable in common"):
+        started(tmp_path, paths)
+
+
+def test_ranges_hug_sharp_edges_and_skip_a_spike():
+    rng = np.random.default_rng(2)
+    assert round_range(25 + rng.exponential(40, 20_000)).low == 25
+    cosine = round_range(rng.uniform(-1, 1, 20_000))
+    assert (cosine.low, cosine.high, cosine.bins) == (-1, 1, 40)
+    assert 0 < round_range(np.r_[np.zeros(500), 10 + rng.exponential(40, 2000)]).low <= 10
+    decades = round_range(10 ** rng.uniform(-3, 2, 20_000))
+    assert (decades.low, decades.high, decades.log) == (0.001, 100, True)
+    assert round_range(125 + 1e-9 * rng.random(100)) is None
+
+
+@given(st.lists(st.floats(), max_size=80), st.sampled_from([round_range, loose_range]))
+def test_any_sample_gives_a_valid_range_or_none(sample, find_range):
+    if (found := find_range(np.array(sample))) is not None:
+        basis = Basis(found.low, found.high, map="log" if found.log else "linear", bins=found.bins)
+        assert basis.bin_count == found.bins
