@@ -14,12 +14,21 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")
-def data():
-    """The folder of real generator files, which is not part of the project."""
-    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
-    if not folder.is_dir():
-        pytest.skip("the real event files in ../shared/data are absent")
-    return folder
+def shared():
+    """Finds a folder of real files, which are not part of the project, or skips the test."""
+
+    def shared(name):
+        folder = Path(__file__).resolve().parents[2] / "shared" / name
+        if not folder.is_dir():
+            pytest.skip(f"the real files in ../shared/{name} are absent")
+        return folder
+
+    return shared
+
+
+@pytest.fixture(scope="session")
+def data(shared):
+    return shared("data")
 
 
 @pytest.fixture(scope="session")
