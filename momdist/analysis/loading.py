@@ -12,11 +12,13 @@ from momdist.analysis.expressions import tree
 from momdist.analysis.expressions.parsing import Language
 from momdist.analysis.expressions.tree import Kind
 from momdist.analysis.expressions.user_code import source_hash
+from momdist.analysis.many_parts import is_pattern, parts_in_folders, with_defaults, with_parts
 from momdist.analysis.model import (
     Analysis,
     Expression,
     Observable,
     Part,
+    PartKeys,
     Table,
     Texts,
     refuse_repeats,
@@ -30,6 +32,7 @@ class _File(Table):
     reference: str | None = None
     definitions: dict[str, Expression] = Field(default_factory=dict)
     observables: dict[str, Observable] = Field(default_factory=dict)
+    defaults: PartKeys = PartKeys()
     parts: dict[str, Part] = Field(default_factory=dict)
     orders: dict[str, Texts] = Field(default_factory=dict)
 
@@ -43,9 +46,24 @@ def load_analysis(path: str | os.PathLike[str]) -> Analysis:
         _check_names(file)
         _check_orders(file)
         hashes = _check_expressions(file, absolute.parent)
+        patterns = {name: part for name, part in file.parts.items() if is_pattern(name, dict(part))}
+        parts = parts_in_folders(file.parts, patterns, absolute.parent)
+        return with_parts(
+            Analysis(
+                path=absolute,
+                text=text,
+                observables=file.observables,
+                parts=parts,
+                orders={},
+                reference=file.reference,
+                definitions=file.definitions,
+                source_hashes=hashes,
+                order_rules=file.orders,
+                patterns=patterns,
+            )
+        )
     except UsageError as error:
         raise UsageError(f"{os.fspath(path)}: {error}") from None
-    return Analysis(absolute, text, source_hashes=hashes, **dict(file))
 
 
 def _validated(document: dict[str, Any]) -> _File:
@@ -53,6 +71,10 @@ def _validated(document: dict[str, Any]) -> _File:
     for name, table in observables.items() if isinstance(observables, dict) else ():
         if isinstance(table, dict):
             table.setdefault("value", tree.column_expression(name))
+    defaults, parts = document.get("defaults", {}), document.get("parts")
+    validated(_File, {"defaults": defaults})  # alone, or each part would repeat its faults
+    if isinstance(parts, dict):
+        document["parts"] = with_defaults(parts, defaults)
     return validated(_File, document)
 
 
@@ -88,12 +110,6 @@ def _check_orders(file: _File) -> None:
             if not parts:
                 raise UsageError("an order needs at least one part")
             refuse_repeats(parts)
-            for part in parts:
-                if part not in file.parts:
-                    hint = suggestion(part, file.parts)
-                    if name == "reference":
-                        hint = " (the key reference goes at the top, before the first table)"
-                    raise UsageError(f"no part {part!r}{hint}; there are {listing(file.parts)}")
     orders = list(file.orders) or ["total"]
     if file.reference is not None and file.reference not in orders:
         raise UsageError(

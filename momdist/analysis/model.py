@@ -5,7 +5,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -33,7 +33,9 @@ from momdist.sums.rectified_map import RectifiedMap
 
 MAX_SEEDS = 1_000_000
 MAX_WHOLE_NUMBER = 2**63 - 1
-_READ_KEYS = tuple(field.name for field in fields(ReadOptions))
+READ_KEYS = tuple(option.name for option in fields(ReadOptions))
+SOURCE_KEYS = {"files", "generator", "command"}
+GENERATOR_KEYS = {"seeds", "options", "time_limit"}
 _RULES = ("mean", "sum", "header")
 
 
@@ -133,7 +135,9 @@ class Observable(Table):
         return self
 
 
-class Part(Table):
+class PartKeys(Table):
+    """The keys of a part, each checked by itself. `[defaults]` has them too."""
+
     files: Texts = ()
     weight: Expression | None = None
     group: str | Literal[False] | None = None
@@ -141,6 +145,8 @@ class Part(Table):
     where: str | None = None
     normalization: Rule | float | None = None
     variations: tuple[str, ...] | Literal["scales", "all"] = ()
+    renamed_from: Text | None = None
+    skip: Texts = ()
 
     tree: Text | None = None
     allow_unclosed: StrictBool = False
@@ -157,7 +163,7 @@ class Part(Table):
 
     @property
     def read_options(self) -> ReadOptions:
-        return ReadOptions(**{key: getattr(self, key) for key in _READ_KEYS})
+        return ReadOptions(**{key: getattr(self, key) for key in READ_KEYS})
 
     @property
     def seed_list(self) -> tuple[int, ...]:
@@ -239,19 +245,21 @@ class Part(Table):
             refuse_repeats(_expand_seeds(seeds))
         return seeds
 
+
+class Part(PartKeys):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         given = [key for key in type(self).model_fields if getattr(self, key)]
-        sources = [key for key in ("files", "generator", "command") if key in given]
+        sources = [key for key in given if key in SOURCE_KEYS]
         if len(sources) > 1:
             raise UsageError(f"{' and '.join(sources)} exclude each other: a part has one source")
         if self.generator or self.command:
             if self.seeds is None:
                 raise UsageError(f"a {sources[0]} needs seeds, as in seeds = 10")
-            misplaced = [key for key in _READ_KEYS if key in given and self.generator]
+            misplaced = [key for key in READ_KEYS if key in given and self.generator]
             purpose = "reading files, not for a generator"
         else:
-            misplaced = [key for key in ("seeds", "options", "time_limit") if key in given]
+            misplaced = [key for key in given if key in GENERATOR_KEYS]
             purpose = "a generator or a command, and this part has neither"
         if misplaced:
             raise UsageError(f"{misplaced[0]} is for {purpose}")
@@ -290,12 +298,16 @@ class Analysis:
     observables: dict[str, Observable]
     parts: dict[str, Part]
     orders: dict[str, tuple[str, ...]]
-    """As written: empty when the file gives none."""
+    """Each as a list of parts: empty when the file gives none."""
     reference: str | None
     """The order against which the final step rectifies."""
     definitions: dict[str, str]
     source_hashes: dict[str, str]
     """For each "module:function" in an expression, its hash when the file was read."""
+    order_rules: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """The orders as written: of parts, other orders and wildcards."""
+    patterns: dict[str, Part] = field(default_factory=dict)
+    """The tables that stand for many parts, such as "RR_{channel}"."""
 
     @property
     def folder(self) -> Path:

@@ -26,7 +26,10 @@ if TYPE_CHECKING:
     from momdist.analysis.model import Analysis
 
 _WHOLE_STORE_BYTES = 1 << 20  # a folder this small is one job's partial, and is tracked as one
-_NOT_IN_RECIPE = {"files", "seeds", "time_limit", "weight", "group", "where", "variations"}
+_NOT_IN_RECIPE = {
+    *("files", "seeds", "time_limit", "renamed_from", "skip"),
+    *("weight", "group", "where", "variations"),
+}
 
 
 @dataclass
