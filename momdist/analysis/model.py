@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -97,6 +98,9 @@ class Observable(Table):
     reference: Reference | None = None
     splits: tuple[StrictFloat, ...] = ()
     bins: int | tuple[float, ...] | None = None
+    breaks: tuple[StrictFloat, ...] = ()
+    symmetric: StrictBool = False
+    restrict: tuple[StrictFloat, StrictFloat] | None = None
 
     def basis(self, frozen_map: RectifiedMap | None = None) -> Basis:
         """The test functions. A rectified observable needs the map made from its reference."""
@@ -109,7 +113,7 @@ class Observable(Table):
     def _basis(self, map: Literal["linear", "log"] | RectifiedMap) -> Basis:
         return Basis(*self.range, self.moments, map=map, splits=self.splits, bins=self.bins)
 
-    @field_validator("range", mode="before")
+    @field_validator("range", "restrict", mode="before")
     @classmethod
     def _two_ends(cls, ends: Any) -> Any:
         if not isinstance(ends, list | tuple) or len(ends) != 2:
@@ -132,7 +136,28 @@ class Observable(Table):
                 'map = "rectified" and reference = {store = "...", order = "..."} go together'
             )
         self._basis("log" if self.map == "log" else "linear")
+        self._check_final_step()
         return self
+
+    def _check_final_step(self) -> None:
+        low, high = self.range
+        if not all(left < right for left, right in pairwise((low, *self.breaks, high))):
+            raise UsageError(
+                f"breaks must rise and lie inside ({low:g}, {high:g}): {list(self.breaks)}"
+            )
+        if self.restrict and not low <= self.restrict[0] < self.restrict[1] <= high:
+            raise UsageError(
+                f"restrict must be a rising pair within the range [{low:g}, {high:g}], "
+                f"not {list(self.restrict)}"
+            )
+        if self.symmetric:
+            for need, holds in {
+                "a range that is symmetric about zero": low == -high,
+                "a linear map": self.map == "linear",
+                "splits that are symmetric about zero": {*self.splits} == {-x for x in self.splits},
+            }.items():
+                if not holds:
+                    raise UsageError(f"symmetric = true needs {need}")
 
 
 class PartKeys(Table):

@@ -42,6 +42,12 @@ class ObservableInfo:
     """As the analysis gives it, or else the observable's name."""
     unit: str
     basis: Basis
+    breaks: tuple[float, ...] = ()
+    """Where the curve may jump or kink."""
+    symmetric: bool = False
+    """Whether the curve is known to be the same at -x as at x."""
+    restrict: tuple[float, float] | None = None
+    """A narrower range for the final step."""
 
 
 class Result:
@@ -74,7 +80,15 @@ class Result:
     def observables(self) -> Mapping[str, ObservableInfo]:
         """The store's observables, by name."""
         return {
-            name: ObservableInfo(spec.value, spec.label or name, spec.unit, spec.basis)
+            name: ObservableInfo(
+                spec.value,
+                spec.label or name,
+                spec.unit,
+                spec.basis,
+                spec.breaks,
+                spec.symmetric,
+                spec.restrict,
+            )
             for name, spec in self._schema.observables.items()
         }
 

@@ -68,6 +68,9 @@ def _observable(
         label=observable.label,
         unit=observable.unit,
         map_origin=origin,
+        breaks=observable.breaks,
+        symmetric=observable.symmetric,
+        restrict=observable.restrict,
     )
 
 

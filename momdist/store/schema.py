@@ -30,6 +30,9 @@ class ObservableSpec:
     unit: str = field(default="", compare=False)
     map_origin: str | None = field(default=None, compare=False)
     """For a rectified map, the reference as the analysis names it."""
+    breaks: tuple[float, ...] = field(default=(), compare=False)
+    symmetric: bool = field(default=False, compare=False)
+    restrict: tuple[float, float] | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
@@ -112,7 +115,10 @@ def schema_from_text(text: str) -> Schema:
     stored = json.loads(text)
     return Schema(
         observables={
-            name: ObservableSpec(**{**spec, "basis": _basis_from_dict(spec["basis"])})
+            name: ObservableSpec(
+                **{key: _tuples(value) for key, value in spec.items()}
+                | {"basis": _basis_from_dict(spec["basis"])}
+            )
             for name, spec in stored["observables"].items()
         },
         parts={
