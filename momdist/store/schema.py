@@ -114,13 +114,7 @@ def schema_from_text(text: str) -> Schema:
     """Cached, since thousands of partial stores hold the same text."""
     stored = json.loads(text)
     return Schema(
-        observables={
-            name: ObservableSpec(
-                **{key: _tuples(value) for key, value in spec.items()}
-                | {"basis": _basis_from_dict(spec["basis"])}
-            )
-            for name, spec in stored["observables"].items()
-        },
+        observables={name: _observable(spec) for name, spec in stored["observables"].items()},
         parts={
             name: PartSpec(**{key: _tuples(value) for key, value in spec.items()})
             for name, spec in stored["parts"].items()
@@ -129,6 +123,12 @@ def schema_from_text(text: str) -> Schema:
         reference=stored["reference"],
         text=stored["text"],
     )
+
+
+def _observable(stored: dict[str, Any]) -> ObservableSpec:
+    keys: dict[str, Any] = {key: _tuples(value) for key, value in stored.items()}
+    keys["basis"] = _basis_from_dict(stored["basis"])
+    return ObservableSpec(**keys)
 
 
 def _tuples(value: Any) -> Any:
