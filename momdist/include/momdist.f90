@@ -10,10 +10,11 @@
 !
 ! Integers may have 32 or 64 bits; reals are double precision. On any failure these routines
 ! print the cause and stop with status 1. A stream belongs to one thread.
+! Nothing here allocates a local variable, so flags such as -fno-automatic do no harm.
 ! docs/generators.md describes the bytes.
 module momdist
-   use, intrinsic :: iso_c_binding, only: c_char, c_int, c_int64_t, c_intptr_t, c_loc, &
-                                          c_null_char, c_ptr, c_size_t
+   use, intrinsic :: iso_c_binding, only: c_char, c_f_pointer, c_int, c_int64_t, c_intptr_t, &
+                                          c_loc, c_null_char, c_null_ptr, c_ptr, c_size_t
    use, intrinsic :: iso_fortran_env, only: error_unit, int32, int64, real64
    implicit none
    private
@@ -80,22 +81,26 @@ contains
 
    ! Starts a stream in the file `path`, or else on standard output. In that case, whatever the
    ! program prints from here on goes to standard error instead.
+   ! A program that has printed by then gives an open `descriptor` instead, such as 3:
+   !     ./program 3>&1 1>&2 | momdist accumulate ...
    ! `columns` names the values of a row, separated by spaces; one is usually "weight".
    ! `particles` must be true if momdist_particle will be called.
    ! `seed`, an integer, tells apart runs that left no rows.
-   subroutine momdist_open(stream, columns, path, particles, seed)
+   subroutine momdist_open(stream, columns, path, particles, seed, descriptor)
       type(momdist_stream), intent(out) :: stream
       character(*), intent(in) :: columns
       character(*), intent(in), optional :: path
       logical, intent(in), optional :: particles
-      class(*), intent(in), optional :: seed
-      character(:), allocatable :: padded
+      class(*), intent(in), optional :: seed, descriptor
+      character(8) :: word
       integer :: i
 
       if (transfer(1_int64, 0_int32) /= 1) call fail("this machine is not little-endian")
-      padded = " "//columns
-      stream%columns = count([(padded(i - 1:i - 1) == " " .and. padded(i:i) /= " ", &
-                               i=2, len(padded))])
+      word = " "
+      do i = 1, len(columns)
+         if (word == " " .and. columns(i:i) /= " ") stream%columns = stream%columns + 1
+         word = columns(i:i)
+      end do
       if (stream%columns < 1 .or. stream%columns > max_columns .or. &
           len_trim(columns) > 8*(frame_words - 3)) then
          call fail("momdist_open needs 1 to 9999 column names, separated by spaces")
@@ -108,7 +113,10 @@ contains
       allocate (stream%row_frame%words(-1:frame_words + 1))
       allocate (stream%particle_frame%words(-1:frame_words + 1))
 
-      if (present(path)) then
+      if (present(descriptor)) then
+         if (present(path)) call fail("momdist_open takes a path or a descriptor, not both")
+         stream%descriptor = take_descriptor(int(whole(descriptor), c_int))
+      else if (present(path)) then
          if (path /= "-") then
             stream%descriptor = c_creat(trim(path)//c_null_char, int(o'666', c_int))
             if (stream%descriptor < 0) call fail("cannot create "//trim(path))
@@ -117,9 +125,11 @@ contains
       if (stream%descriptor < 0) stream%descriptor = take_standard_output()
 
       call write_words(stream%descriptor, [transfer(char(137)//"momdist", 0_int64)])
-      padded = trim(columns)//repeat(achar(0), modulo(-len_trim(columns), 8))
       call put(stream%row_frame, [version, merge(1_int64, 0_int64, stream%with_particles)])
-      call put(stream%row_frame, transfer(padded, [0_int64]))
+      do i = 1, len_trim(columns), 8
+         word = columns(i:min(i + 7, len_trim(columns)))//repeat(achar(0), 7)
+         call put(stream%row_frame, [transfer(word, 0_int64)])
+      end do
       call send(stream%descriptor, stream%row_frame, header_tag)
    end subroutine momdist_open
 
@@ -186,6 +196,17 @@ contains
       if (c_dup2(2_c_int, 1_c_int) < 0) call fail("standard error is closed")
    end function take_standard_output
 
+   integer(c_int) function take_descriptor(given) result(descriptor)
+      integer(c_int), intent(in) :: given
+
+      descriptor = given
+      if (given == 1) then
+         descriptor = take_standard_output()
+      else if (c_write(given, c_null_ptr, 0_c_size_t) < 0) then
+         call fail("the descriptor is not open for writing: for 3, start the program with 3>&1 1>&2")
+      end if
+   end function take_descriptor
+
    subroutine flush_frames(stream)
       type(momdist_stream), intent(inout) :: stream
 
@@ -216,13 +237,12 @@ contains
 
    subroutine write_words(descriptor, words)
       integer(c_int), intent(in) :: descriptor
-      integer(c_int64_t), intent(in) :: words(:)
-      character(kind=c_char), allocatable, target :: bytes(:)
+      integer(c_int64_t), intent(in), contiguous, target :: words(:)
+      character(kind=c_char), pointer :: bytes(:)
       integer(c_size_t) :: done
       integer(c_intptr_t) :: written
 
-      allocate (bytes(8*size(words)))
-      bytes(:) = transfer(words, bytes)
+      call c_f_pointer(c_loc(words(1)), bytes, [8*size(words)])
       done = 0
       do while (done < size(bytes))
          written = c_write(descriptor, c_loc(bytes(done + 1)), size(bytes, kind=c_size_t) - done)
@@ -247,7 +267,7 @@ contains
       type is (integer(int64))
          whole = number
       class default
-         call fail("the seed and the number of trials must be integers")
+         call fail("the seed, the descriptor and the number of trials must be integers")
       end select
    end function whole
 

@@ -78,12 +78,12 @@ static inline void momdist_flush_(momdist_stream *stream) {
     momdist_send_(stream, &stream->row_frame, "\002rows..\002");
 }
 
-/* Starts a stream in the file `path`, or on standard output if `path` is NULL or "-". In that
- * case, whatever the program prints from here on goes to standard error instead.
+/* Starts a stream on an open descriptor, and owns it from then on. This suits a program that has
+ * printed already: give 3, and start it as  ./program 3>&1 1>&2 | momdist accumulate ...
  * `columns` names the values of a row, separated by spaces; one is usually "weight".
  * `with_particles` is 1 if momdist_particle will be called, else 0. */
-static inline momdist_stream *momdist_open(const char *path, const char *columns,
-                                           int with_particles) {
+static inline momdist_stream *momdist_open_descriptor(int descriptor, const char *columns,
+                                                      int with_particles) {
     momdist_stream *stream = (momdist_stream *)calloc(1, sizeof(momdist_stream));
     int64_t header[2];
     size_t i, length = strlen(columns);
@@ -94,16 +94,15 @@ static inline momdist_stream *momdist_open(const char *path, const char *columns
         length > 8 * (MOMDIST_FRAME_WORDS_ - 3))
         momdist_fail_("momdist_open", "give 1 to 9999 column names, separated by spaces");
 
-    if (path && strcmp(path, "-") != 0) {
-        stream->descriptor = open(path, O_WRONLY | O_CREAT | O_TRUNC, 0666);
-        if (stream->descriptor < 0) momdist_fail_(path, strerror(errno));
-    } else {
+    if (descriptor == 1) {
         if (isatty(1)) momdist_fail_("standard output is a terminal", "pipe it into momdist");
-        stream->descriptor = dup(1);
-        if (stream->descriptor < 0 || dup2(2, 1) < 0)
+        descriptor = dup(1);
+        if (descriptor < 0 || dup2(2, 1) < 0)
             momdist_fail_("cannot take over standard output", strerror(errno));
     }
-    fcntl(stream->descriptor, F_SETFD, FD_CLOEXEC);
+    if (fcntl(descriptor, F_SETFD, FD_CLOEXEC) < 0)
+        momdist_fail_("the descriptor is not open", "for 3, start the program with 3>&1 1>&2");
+    stream->descriptor = descriptor;
     stream->with_particles = with_particles != 0;
 
     momdist_write_(stream, "\211momdist", 8);
@@ -114,6 +113,18 @@ static inline momdist_stream *momdist_open(const char *path, const char *columns
     stream->row_frame.used += (length + 7) / 8;
     momdist_send_(stream, &stream->row_frame, "\001header\001");
     return stream;
+}
+
+/* Starts a stream in the file `path`, or on standard output if `path` is NULL or "-". In that
+ * case, whatever the program prints from here on goes to standard error instead. */
+static inline momdist_stream *momdist_open(const char *path, const char *columns,
+                                           int with_particles) {
+    int descriptor = 1;
+    if (path && strcmp(path, "-") != 0) {
+        descriptor = open(path, O_WRONLY | O_CREAT | O_TRUNC, 0666);
+        if (descriptor < 0) momdist_fail_(path, strerror(errno));
+    }
+    return momdist_open_descriptor(descriptor, columns, with_particles);
 }
 
 /* Records the random seed, which tells apart runs that left no rows. Optional. */

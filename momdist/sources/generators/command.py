@@ -23,7 +23,8 @@ def open_command(
     options: ReadOptions,
 ) -> Iterator[Source]:
     """Run `command` in `folder`, without a shell, with `{seed}` and `{trials}` filled in."""
-    if trials is None and any("{trials}" in word for word in command):
+    takes_trials = any("{trials}" in word for word in command)
+    if trials is None and takes_trials:
         raise UsageError("the command uses {trials}, so the part must set `trials`")
     arguments = [
         word.replace("{seed}", str(seed)).replace("{trials}", str(trials)) for word in command
@@ -35,7 +36,7 @@ def open_command(
         )
         with child.explaining():
             source = stack.enter_context(read_source(stream_of(_output(child, name)), options))
-        yield _CommandSource(source, child, seed)
+        yield _CommandSource(source, child, seed, None if takes_trials else trials)
 
 
 def _output(child: Child, name: str) -> Iterator[bytes]:
@@ -48,11 +49,12 @@ def _output(child: Child, name: str) -> Iterator[bytes]:
 
 
 class _CommandSource:
-    def __init__(self, source: Source, child: Child, seed: int) -> None:
+    def __init__(self, source: Source, child: Child, seed: int, assumed_trials: int | None) -> None:
         self.contents = source.contents
         self._source = source
         self._child = child
         self._seed = seed
+        self._assumed_trials = assumed_trials
 
     def batches(self, columns: frozenset[str], particles: bool) -> Iterator[Batch]:
         with self._child.explaining():
@@ -67,4 +69,11 @@ class _CommandSource:
         ending = self._source.ending()
         # Either may miss some: the writer counts only itself, and we only what was waited for.
         seconds = max(ending.cpu_seconds or 0.0, self._child.cpu_seconds or 0.0)
-        return dataclasses.replace(ending, seed=str(self._seed), cpu_seconds=seconds)
+        warnings = ending.warnings
+        if self._assumed_trials and ending.trials not in (None, self._assumed_trials):
+            warnings += (
+                f"`trials` = {self._assumed_trials} is not used: the program counts {ending.trials}",
+            )
+        return dataclasses.replace(
+            ending, seed=str(self._seed), cpu_seconds=seconds, warnings=warnings
+        )

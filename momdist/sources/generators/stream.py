@@ -35,7 +35,8 @@ def foreign_bytes(found: bytes, place: str) -> DataError:
     quote = f" (the text {words!r})" if words.isprintable() and words else ""
     return DataError(
         f"foreign or damaged bytes {place}{quote}. Does the program print to the same output? "
-        "Send messages to standard error, or call momdist_open before anything is printed"
+        "Send messages to standard error, call momdist_open before anything is printed, or "
+        "give the stream a descriptor of its own"
     )
 
 

@@ -112,3 +112,11 @@ def test_killing_the_worker_kills_every_descendant(tmp_path):
         finally:
             worker.kill()
     wait_for(lambda: family_is_dead(tmp_path))
+
+
+@pytest.mark.parametrize(("comment", "warns"), [("", True), ("# {trials}", False)])
+def test_trials_that_the_program_is_not_told_and_does_not_count(tmp_path, comment, warns):
+    script = f"{TABLE}; echo n_trials = 39366 {comment}"
+    ending = drain(opened(tmp_path, "sh", "-c", script, trials=40_000)).ending
+    assert ending.trials == 39_366
+    assert any("`trials` = 40000 is not used" in text for text in ending.warnings) == warns

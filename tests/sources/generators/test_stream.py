@@ -189,3 +189,78 @@ def test_arbitrary_frames_never_crash_the_parser(read_bytes, parts):
         assert error.__cause__ is None
     else:
         assert len(table.particles("px")) == len(table["x"])
+
+
+FIXED_FORM_PROGRAM = """\
+      PROGRAM MAIN
+      USE MOMDIST
+      IMPLICIT DOUBLE PRECISION (A-H,O-Z)
+      TYPE(MOMDIST_STREAM) OUT
+      DIMENSION V(2)
+      CHARACTER*40 NAMES
+      PRINT *, 'Welcome'
+      CALL FLUSH(6)
+      NAMES = 'weight x'
+      DO 20 IRUN = 1, 2
+         IF (IRUN .EQ. 1) CALL MOMDIST_OPEN(OUT, NAMES, PATH='warmup')
+         IF (IRUN .EQ. 2) CALL MOMDIST_OPEN(OUT, NAMES, SEED=7,
+     &                       PARTICLES=.TRUE., DESCRIPTOR=3)
+         DO 10 I = 1, 20000
+            V(1) = 1.5D0
+            V(2) = I
+            IF (IRUN .EQ. 2) CALL MOMDIST_PARTICLE(OUT, 21,
+     &                          V(2), V(1), V(1), V(2))
+            CALL MOMDIST_ROW(OUT, I, V)
+   10    CONTINUE
+         CALL MOMDIST_CLOSE(OUT, 39366)
+   20 CONTINUE
+      END
+"""
+C_PROGRAM_THAT_PRINTS = r"""
+#include "momdist.h"
+int main(void) {
+    momdist_stream *out;
+    int i;
+    puts("Welcome");
+    fflush(stdout);
+    out = momdist_open_descriptor(3, "weight x", 1);
+    momdist_seed(out, 7);
+    for (i = 1; i <= 20000; i++) {
+        double row[2] = {1.5, i};
+        momdist_particle(out, 21, i, 1.5, 1.5, i);
+        momdist_row(out, i, row);
+    }
+    momdist_close(out, 39366);
+    return 0;
+}
+"""
+LEGACY_FLAGS = [
+    "-O2 -fno-automatic",
+    "-O0 -std=legacy -fno-automatic -finit-local-zero -fcheck=all -ffpe-trap=invalid,zero,overflow",
+    "-O3 -ffast-math -fno-automatic -ffixed-line-length-132 -fno-align-commons -fbackslash",
+    "-O1 -fdefault-real-8 -fdefault-double-8 -fdefault-integer-8 -fsecond-underscore -ff2c",
+    "-O1 -fopenmp -fno-range-check -fallow-argument-mismatch -fno-underscoring -fdec",
+]
+
+
+@pytest.mark.parametrize("flags", [*LEGACY_FLAGS, None])
+def test_legacy_programs_that_print_first_use_another_descriptor(flags, read_bytes, tmp_path):
+    name, source = ("main.f", FIXED_FORM_PROGRAM) if flags else ("main.c", C_PROGRAM_THAT_PRINTS)
+    build = (
+        ["gfortran", *flags.split(), INCLUDE / "momdist.f90"] if flags else ["gcc", "-I", INCLUDE]
+    )
+    if not shutil.which(build[0]):
+        pytest.skip(f"{build[0]} is not installed")
+    (tmp_path / name).write_text(source)
+    subprocess.run([*build, name, "-o", "main"], cwd=tmp_path, check=True)
+
+    done = subprocess.run("./main 3>&1 1>&2", shell=True, cwd=tmp_path, capture_output=True)
+    assert (done.returncode, done.stderr.split()) == (0, [b"Welcome"])
+    table = read_bytes(done.stdout)
+    assert table["x"] == table["group"] == list(range(1, TRIALS + 1))
+    assert table.particles("px") == [[x] for x in table["x"]]
+    assert (table.ending.trials, table.ending.seed) == (39366, "7")
+
+    done = subprocess.run("./main", cwd=tmp_path, capture_output=True)
+    assert done.returncode == 1
+    assert b"3>&1 1>&2" in done.stderr
