@@ -4,13 +4,14 @@ A source raises `DataError` with the place and the cause ("line 12: ..."). Whoev
 adds the shard's name.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
 from numpy.typing import NDArray
 
 from momdist.arrays import Floats, Ints
+from momdist.errors import DataError
 
 OPENING_ROWS = 256
 """Batches that hold any of a shard's first rows carry every scalar column, asked for or not:
@@ -22,6 +23,14 @@ MAX_COLUMNS = 10_000
 
 Rule = Literal["mean", "sum", "header"]
 """The cross section is the mean weight per trial, the sum of weights, or the header's value."""
+
+
+class KeyNeededError(DataError):
+    """A file that can be read once its part sets `key`. The likeliest choice comes first."""
+
+    def __init__(self, message: str, key: str = "", choices: Sequence[object] = ()) -> None:
+        super().__init__(message)
+        self.key, self.choices = key, tuple(choices)
 
 
 @dataclass(frozen=True)
@@ -108,6 +117,8 @@ class Ending:
     """True where all weights have one size, whatever their signs."""
     weight_sum: float | None = None
     """Of the file's own nominal weight, which is what the header's cross section refers to."""
+    header_was_femtobarns: bool = False
+    """True where the header's values have been converted to pb."""
 
     @property
     def trials_are_groups(self) -> bool:

@@ -5,6 +5,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import BinaryIO
 
 from momdist.errors import DataError, MomdistError
@@ -15,6 +16,7 @@ from momdist.sources.generators.stream import MAGIC, StreamSource, foreign_bytes
 from momdist.sources.tables.numpy_file import NumpySource
 from momdist.sources.tables.text.reader import TextSource
 from momdist.sources.text_lines import LineBlocks, encoding_of
+from momdist.sources.variations import lopsided
 
 _HEAD_BYTES = 1 << 16
 _MAX_COMPRESSION_LAYERS = 3
@@ -170,18 +172,24 @@ def _as_data_error(what: str) -> Iterator[None]:
 
 
 class _Guarded:
-    """A source whose failures are all `DataError`, and whose input is read to the last byte."""
+    """A source whose failures are all `DataError`, and whose input is read to the last byte.
+
+    It also warns of a lopsided scale band, which any format may have.
+    """
 
     def __init__(self, source: Source, format_name: str, file: BinaryIO) -> None:
         self._source = source
         self._format_name = format_name
         self._file = file
+        self._warnings: list[str] = []
 
     @property
     def contents(self) -> Contents:
         return self._source.contents
 
     def batches(self, columns: frozenset[str], particles: bool) -> Iterator[Batch]:
+        scales = {variation.name for variation in self.contents.variations if variation.in_envelope}
+        self._warnings = lopsided(scales & columns)
         batches, rows = None, 0
         while True:
             place = f" after row {rows}" if rows else ""
@@ -198,4 +206,5 @@ class _Guarded:
 
     def ending(self) -> Ending:
         with _as_data_error(f"the {self._format_name} file"):
-            return self._source.ending()
+            ending = self._source.ending()
+        return replace(ending, warnings=(*ending.warnings, *self._warnings))

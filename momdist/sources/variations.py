@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -23,10 +23,19 @@ _AUXILIARY = re.compile(
     r"(MEWeight|WeightNormalisation|NTrials|UserHook)$|(EXTRA|IRREG)(__|[.:])|sqme_", re.IGNORECASE
 )
 _VALUE = r"\s{0,20}[=:_]?\s{0,20}((?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?)"
-_MUR = re.compile(r"(?<![a-z])(?:mu_?r|renscfact|renfact)" + _VALUE)
-_MUF = re.compile(r"(?<![a-z])(?:mu_?f|facscfact|facfact)" + _VALUE)
+_WORDS = {"up": 2.0, "double": 2.0, "down": 0.5, "dn": 0.5, "half": 0.5, "nominal": 1.0, "nom": 1.0}
+# Where a name may hold no dot, 0.5 is written 0p5, 0_5, 0d5 or 05.
+_FACTOR = (
+    r"\s{0,20}[=:_x]?\s{0,20}((?:\d+p\d+|0[_,d-]\d*[1-9]\d*|[12][_,]0+(?!\d)|\d+\.?\d*|\.\d+)"
+    rf"(?:[ed][+-]?\d+)?|{'|'.join(_WORDS)})"
+)
+_START = rf"(?:(?<![a-z])|{'|'.join(f'(?<={word})' for word in _WORDS)})"
+_MUR = re.compile(_START + r"(?:mu_?r(?:en)?|xi_?r|renscfact|renfact|rscale)" + _FACTOR)
+_MUF = re.compile(_START + r"(?:mu_?f(?:ac)?|xi_?f|facscfact|facfact|fscale)" + _FACTOR)
+_SHOWER = re.compile(r"(?<![a-z])[if]sr(?![a-z])")
+_VARIED = re.compile(r"(?<![a-z])(up|down|dn|[if]sr|var|member|pdf|rwgt)|(up|down)$|[=#]")
 _PDF = re.compile(r"(?<![a-z])(?:lha)?pdf(?:set)?(?:[12](?=\s?=))?" + _VALUE)
-_SHOWER_SCALE = re.compile(r"(?<![a-z])ps[:._]?mu[rf]" + _VALUE)
+_SHOWER_SCALE = re.compile(r"(?<![a-z])ps[:._]?mu[rf]" + _FACTOR)
 _SETTING = re.compile(r"\b\w+\s?=\s*\S+")
 _MEANINGFUL_CHARACTERS = 400
 
@@ -55,16 +64,57 @@ def is_auxiliary(name: str) -> bool:
     return _AUXILIARY.match(name) is not None
 
 
+def is_varied(name: str) -> bool:
+    """Whether the name says that this is not the nominal weight."""
+    scales = scale_factors(name)
+    return scales != _CENTRE if scales else _VARIED.search(name.lower()) is not None
+
+
+def central_weight(names: Sequence[str]) -> int | None:
+    """The position of the weight whose name makes it the centre of the others."""
+    return WeightSet(dict(enumerate(map(DeclaredWeight, names))), ()).central
+
+
+def scale_factors(name: str) -> tuple[float, float] | None:
+    """The factors on muR and muF that a name states."""
+    return _parse(name, is_prose=False).scales
+
+
+def names_both_scales(name: str) -> bool:
+    return all(pattern.search(name.lower()) for pattern in (_MUR, _MUF))
+
+
+def lopsided(names: Iterable[str]) -> list[str]:
+    """A warning if these variations of an envelope move a scale one way and not the other."""
+    found = {scales for name in names if (scales := scale_factors(name)) and scales in ENVELOPE}
+    lacking = sorted({(1 / mur, 1 / muf) for mur, muf in found} - found)
+    if not lacking:
+        return []
+    return [
+        f"the scale band is lopsided: it has {len(found)} of the {len(ENVELOPE)} variations, and "
+        f"lacks {' and '.join(map(_scale_name, lacking))}. If the file has them under other "
+        "names, list those in the part's `variations`"
+    ]
+
+
+def _factor(text: str) -> float:
+    if text in _WORDS:
+        return _WORDS[text]
+    text = re.sub(r"^(\d+)[p_,-]|^(0)d?(?=\d*[1-9])(?=\d+(?:e|$))", r"\1\2.", text)
+    return float(text.replace("d", "e"))
+
+
 def _parse(text: str, *, is_prose: bool) -> _Meaning:
     text = _SHOWER_SCALE.sub(" shower ", text[:_MEANINGFUL_CHARACTERS].lower())
     found = [pattern.search(text) for pattern in (_MUR, _MUF)]
-    mur, muf = (float(match[1].replace("d", "e")) if match else 1.0 for match in found)
+    mur, muf = (_factor(match[1]) if match else 1.0 for match in found)
     pdf = "/".join(dict.fromkeys(_PDF.findall(text)))
     rest = _PDF.sub(" ", _MUF.sub(" ", _MUR.sub(" ", text)))
     words = _SETTING.findall(rest) if is_prose else re.findall(r"[a-z0-9]+", rest)
     settings = dict.fromkeys("".join(word.split()) for word in words)
     settings.pop("memberid=0", None)
-    return _Meaning((mur, muf) if any(found) else None, pdf, ",".join(settings))
+    is_hard_scale = any(found) and not _SHOWER.search(text)
+    return _Meaning((mur, muf) if is_hard_scale else None, pdf, ",".join(settings))
 
 
 def _from_attributes(weight: DeclaredWeight) -> _Meaning:
@@ -84,8 +134,12 @@ def _meaning(weight: DeclaredWeight) -> _Meaning:
 def _pure_scale_variations(meanings: Mapping[int, _Meaning]) -> dict[tuple[float, float], int]:
     """Of the sets of weights that differ in their scales alone, the one around the nominal."""
     families: dict[tuple[str, str], dict[tuple[float, float], int]] = defaultdict(dict)
-    for index, (scales, pdf, settings) in meanings.items():
-        if scales:
+    factors = {factor for meaning in meanings.values() for factor in meaning.scales or ()}
+    # Beside 05, the factors 10 and 20 have lost their dots too.
+    undotted = {10.0: 1.0, 20.0: 2.0} if {0.5, 20.0} <= factors and 2.0 not in factors else {}
+    for index, (written, pdf, settings) in meanings.items():
+        if written:
+            scales = undotted.get(written[0], written[0]), undotted.get(written[1], written[1])
             families[pdf, settings].setdefault(scales, index)
     varied = [key for key, family in families.items() if set(family) != {_CENTRE}]
     if not varied:
@@ -114,7 +168,13 @@ def _own_name(weight: DeclaredWeight) -> str:
 class WeightSet:
     """A file's weights other than the nominal, known by their position in its list."""
 
-    def __init__(self, weights: Mapping[int, DeclaredWeight], reserved: Collection[str]) -> None:
+    def __init__(
+        self,
+        weights: Mapping[int, DeclaredWeight],
+        reserved: Collection[str],
+        central: int | None = None,
+    ) -> None:
+        """`central` is the position of the central weight, if no name says so."""
         if len(weights) > MAX_COLUMNS:
             raise DataError(f"an event may have at most {MAX_COLUMNS:,} weights")
         weights = {index: w for index, w in weights.items() if not is_auxiliary(w.id)}
@@ -125,7 +185,7 @@ class WeightSet:
             for index, weight in weights.items()
             if {weight.id.lower(), weight.description.lower()} & _CENTRAL_WORDS
         )
-        self.central = pure.get(_CENTRE, next(labelled_central, None))
+        self.central = pure.get(_CENTRE, next(labelled_central, central))
 
         self.index_of: dict[str, int] = {}
         variations = []
@@ -187,9 +247,9 @@ class WeightColumns:
                 self._sizes[name] += float(np.abs(column).sum())
         return columns
 
-    def warnings(self) -> list[str]:
+    def warnings(self, *, compare_central: bool = True) -> list[str]:
         warnings = []
-        if self._central_distance > _SAME_ON_AVERAGE * self._nominal_size:
+        if compare_central and self._central_distance > _SAME_ON_AVERAGE * self._nominal_size:
             warnings.append(
                 "the event weight differs from the file's central weight. Check which "
                 f"the generator means to be used: the latter is the column {CENTRAL_COLUMN}"

@@ -30,11 +30,48 @@ def test_trials_of_the_analysis_win_with_a_warning():
     assert "the file counts 4" in result.warnings[0]
 
 
-@pytest.mark.parametrize(("header", "warns"), [(3.02, False), (3.2, True), (300.0, True)])
-def test_disagreement_with_the_header(header, warns):
+@pytest.mark.parametrize(("header", "warns"), [(3.02, False), (3.045, True)])
+def test_a_difference_from_the_header_that_chance_may_explain(header, warns):
     result = normalize(Ending(header_xsec=header, header_error=0.01), UNWEIGHTED)
     assert bool(result.warnings) == warns
     assert result.integration_error == 0.01
+
+
+@pytest.mark.parametrize("header", [3.2, 1.5, 30.0, -3.0])
+def test_a_contradicted_header_is_refused_until_the_rule_is_chosen(header):
+    ending = Ending(header_xsec=header, header_error=0.01)
+    with pytest.raises(DataError, match=r"3 \+- 0 pb, which disagrees.*`weight`.*`normalization`"):
+        normalize(ending, UNWEIGHTED)
+    chosen = normalize(ending, UNWEIGHTED, normalization="mean")
+    assert chosen.scale == 1
+    assert "disagrees" in chosen.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("rule", "header", "xsec", "reason"),
+    [
+        ("mean", 300.0, 300.0, "sum of weights"),
+        ("sum", 3.0, 3.0, "mean weight"),
+        ("mean", 3e-3, 3e-3, "the weights are in fb"),
+        ("mean", 3e9, 3e9, "the weights are in mb"),
+        ("mean", 3000.0, 3.0, "the header is in fb"),
+    ],
+)
+def test_an_exact_factor_between_header_and_weights_is_inferred(rule, header, xsec, reason):
+    result = normalize(Ending(rule, header_xsec=header, header_error=header / 100), UNWEIGHTED)
+    assert result.scale * UNWEIGHTED.weight_sum / result.trials == pytest.approx(xsec)
+    assert result.header_xsec == pytest.approx(xsec)
+    assert reason in result.rule
+
+
+def test_a_factor_that_could_be_the_unit_or_the_number_of_events_is_refused():
+    with pytest.raises(DataError, match="`normalization`"):
+        normalize(Ending(header_xsec=3000.0), Tally(1000, 3000.0, 9000.0))
+
+
+def test_a_factor_in_the_part_s_weight_is_no_contradiction():
+    ending = Ending(header_xsec=3000.0, weight_sum=300_000.0)
+    assert normalize(ending, UNWEIGHTED).scale == 1
 
 
 def test_large_error_does_not_hide_a_wrong_unit():

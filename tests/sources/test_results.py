@@ -14,6 +14,7 @@ from tests.sources.event_files import (
     lhe_file,
     lhe_group,
 )
+from tests.sources.generators.test_stream import PARTICLE, ROW, end, header
 from tests.sources.lhe.test_lhe import SCALES, rwgt
 from tests.support import cli, show
 
@@ -135,3 +136,17 @@ def test_generator_s_empty_seed_counts_and_a_factor_on_its_weight_stays(tmp_path
     assert (parts["sparse"]["shards"], parts["sparse"]["trials"]) == (3, 30)
     assert parts["sparse"]["cross_section"] == pytest.approx(6 / 30)
     assert parts["scaled"]["cross_section"] == pytest.approx(2)
+
+
+def test_a_lopsided_scale_band_is_warned_of(tmp_path):
+    text = hepmc3_file([hepmc3_event(0, "2 3 1")], ["Weight", "MUR2_MUF1", "MURhalb_MUF1"])
+    store = accumulate(tmp_path, text, 'variations = "scales"\nnormalization = "mean"')
+    assert "lopsided" in "".join(show(store)["parts"]["p"]["warnings"])
+
+
+def test_trials_that_override_a_stream_s_own_count_are_warned_of(tmp_path):
+    (tmp_path / "stream").write_bytes(header() + PARTICLE + ROW + end(trials=39_366))
+    (warning,) = show(accumulate(tmp_path, tmp_path / "stream", "trials = 40000"))["parts"]["p"][
+        "warnings"
+    ]
+    assert "`trials` = 40000 is used, but the file counts 39366" in warning

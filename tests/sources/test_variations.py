@@ -1,6 +1,6 @@
 import pytest
 
-from momdist.sources.variations import DeclaredWeight, WeightSet
+from momdist.sources.variations import DeclaredWeight, WeightSet, lopsided
 
 POINTS = [(r, f) for r in (1, 2, 0.5) for f in (1, 2, 0.5)]
 
@@ -72,3 +72,37 @@ def test_auxiliary_weights_are_left_out():
 def test_names_never_collide():
     found = variations(map(DeclaredWeight, ["weight", "a", "a", ""]))
     assert len({v.name for v in found} - {"weight", ""}) == 4
+
+
+@pytest.mark.parametrize(
+    ("pattern", "one", "two", "half"),
+    [
+        ("MUR{}_MUF{}_PDF261000", "1", "2", "0p5"),
+        ("MUR{}_MUF{}_PDF261000", "1", "2", "05"),
+        ("MUR{}_MUF{}", "1p0", "2p0", "0p5"),
+        ("muR{}_muF{}", "10", "20", "05"),
+        ("muR_{}_muF_{}", "1_0", "2_0", "0_5"),
+        ("mur={} muf={}", "1d0", "2d0", "0.5d0"),
+        ("mur={} muf={}", "0.1E+01", "0.2E+01", "5E-01"),
+        ("muR{}muF{}", "Nom", "Up", "Down"),
+        ("xiR={},xiF={}", "1", "2", ".5"),
+    ],
+)
+def test_spellings_of_the_scale_factors(pattern, one, two, half):
+    spelled = {1: one, 2: two, 0.5: half}
+    names = {(r, f): pattern.format(spelled[r], spelled[f]) for r, f in POINTS}
+    found = variations(map(DeclaredWeight, names.values()))
+    assert {v.name: v.aliases for v in found if v.in_envelope} == {
+        f"muR={r},muF={f}": (name,) for (r, f), name in names.items() if r * f != 1
+    }
+
+
+def test_the_shower_s_scales_are_not_in_the_envelope():
+    found = variations(map(DeclaredWeight, ["isr:muRfac=2.0", "fsr_muR0p5", "ISR_MUR2_MUF2"]))
+    assert not any(variation.in_envelope for variation in found)
+
+
+def test_a_band_that_moves_a_scale_one_way_only_is_lopsided():
+    assert not lopsided(["muR=2,muF=2", "muR=0.5,muF=0.5"])
+    (warning,) = lopsided(["muR=2,muF=2", "muR=0.5,muF=0.5", "muR=2,muF=1"])
+    assert "3 of the 6 variations, and lacks muR=0.5,muF=1." in warning

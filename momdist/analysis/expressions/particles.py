@@ -188,6 +188,9 @@ def species(particles: Particles, name: str, ids: Sequence[int]) -> Collection:
         chosen = particles.final & ~_among(np.abs(particles.pdg), _NOT_VISIBLE)
     else:
         chosen = particles.final
+    if not particles.e.all():
+        # At fixed order MadGraph pads Born events and counter-events with a parton of no momentum.
+        chosen = chosen & np.any(everything.components, axis=0)
     collection = listed.filtered(chosen)
     members = collection.members
     finite = np.isfinite(members.pt + members.pz**2 + members.energy**2)

@@ -44,9 +44,11 @@ from momdist.sources.scanning.fields import (
 
 STATE = state_type(
     "version nominal in_event first_particle declared_particles read_particles "
-    "missing_vertices vertex incoming has_weights has_unit lacked_unit",
+    "missing_vertices vertex incoming has_weights has_unit lacked_unit breaks_in_names",
     "per_gev xsec xsec_error",
 )
+XSEC, XSEC_ERROR, TRIALS = OWN_COLUMNS = (-3, -2, -1)
+"""The last columns of `Arrays.numbers`."""
 _INCOMPLETE, _BAD_WEIGHTS, _NEW_NAMES, _BAD_UNIT, _BAD_VERTEX, _UNKNOWN = range(
     OWN_PROBLEMS, OWN_PROBLEMS + 6
 )
@@ -261,6 +263,8 @@ def scan_events(
             if not closes and byte(text, at) > SPACE:
                 return _UNKNOWN
             if state.in_event:
+                numbers[state.rows, numbers.shape[1] + XSEC] = state.xsec
+                numbers[state.rows, numbers.shape[1] + XSEC_ERROR] = state.xsec_error
                 outcome = _end_event(state, integers, record, momenta, decays)
             if outcome == GO_ON and closes:
                 return CLOSED
@@ -279,8 +283,12 @@ def scan_events(
         elif kind == _W and not state.has_weights:
             outcome = _read_weights(text, at, state, numbers, columns)
         elif (kind == _W) | (kind == _N):
+            if state.breaks_in_names and start + len(names) >= len(text):
+                return NEEDS_TEXT
             if not starts_with(text, start, names) or skip_field(text, start + len(names)) >= 0:
                 return _NEW_NAMES
+            at = start + len(names)
+            state.line += state.breaks_in_names
         elif kind == _U:
             at = skip_blanks(text, at)
             if not (starts_with(text, at, _GEV) or starts_with(text, at, _MEV)):

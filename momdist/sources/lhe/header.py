@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from momdist.errors import DataError
 from momdist.sources.batch import MAX_COLUMNS
+from momdist.sources.normalization import FEMTOBARN, is_placeholder
 from momdist.sources.scanning.event_text import MAX_HEADER_BYTES, TextWindow
 from momdist.sources.variations import DeclaredWeight
 
@@ -18,6 +19,7 @@ _ATTRIBUTE = re.compile(r"""(?<!\S)([\w:]+)\s*=\s*(?:"([^"]*)"|'([^']*)'|([^\s"'
 _EVENT_NORM = re.compile(r"""^[ \t]*['"]?(\w+)['"]?[ \t]*=[ \t]*event_norm\b""", re.MULTILINE)
 _MADGRAPH = re.compile(r"<MGVersion|<MG5ProcCard|<MGRunCard|<generator[^<>]{0,200}MadGraph")
 _MADGRAPH_SEED = re.compile(r"^[ \t]*([1-9]\d*)[ \t]*=[ \t]*iseed\b", re.MULTILINE)
+_MCFM = re.compile(r"(?:generated|produced|written) (?:with|by|using) MCFM", re.IGNORECASE)
 # Pythia's process line, unless it is told to fill in the cross section at the end.
 _PYTHIA_PLACEHOLDER = [1, 0, 1, 9999]
 
@@ -33,6 +35,8 @@ class Header:
     error: float | None
     has_beams: bool = True
     from_madgraph: bool = False
+    was_femtobarns: bool = False
+    """MCFM states fb. Here `xsec` and `error` are in pb all the same."""
     event_norm: str | None = None
     seed: str | None = None
     stated_events: int | None = None
@@ -46,7 +50,9 @@ class Header:
 def header_cross_section(lines: list[tuple[float, float]]) -> tuple[float | None, float | None]:
     """Add the processes' values and errors, unless they are placeholders."""
     xsec, error = sum(line[0] for line in lines), math.hypot(*(line[1] for line in lines))
-    if not xsec or not math.isfinite(xsec) or any(v == -1 or v == e == 1 for v, e in lines):
+    # One small process may well have an error far above its value.
+    unfilled = any(abs(v) == 1 and is_placeholder(v, e) for v, e in lines)
+    if not xsec or unfilled or is_placeholder(xsec, error):
         return None, None
     return xsec, error if 0 < error < math.inf and all(e >= 0 for _, e in lines) else None
 
@@ -63,6 +69,8 @@ def read_header(window: TextWindow) -> Header:
     tags = _tags(visible)
     stated = [(line[0], line[1]) for line in processes if line != _PYTHIA_PLACEHOLDER]
     xsec, error = header_cross_section(stated)
+    if was_femtobarns := bool(xsec and _MCFM.search(cards)):
+        xsec, error = (value and value * FEMTOBARN for value in (xsec, error))
     counts = next((a for tag, a, _ in tags if tag == "xsecinfo" and "weightname" not in a), {})
     weights, listed = _weights(tags, _tags(re.sub(r"(?m)^[ \t]*#.*", "", event)))
     event_norm, seed = _EVENT_NORM.search(cards), _MADGRAPH_SEED.search(cards)
@@ -73,6 +81,7 @@ def read_header(window: TextWindow) -> Header:
         error=error,
         has_beams=any(init[:4]),
         from_madgraph=bool(_MADGRAPH.search(cards) or event_norm),
+        was_femtobarns=was_femtobarns,
         event_norm=event_norm[1].lower() if event_norm else None,
         seed=seed[1] if seed else None,
         stated_events=_count(counts, "neve"),

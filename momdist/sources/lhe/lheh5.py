@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from momdist.arrays import Floats, Ints
+from momdist.arrays import Bools, Floats, Ints
 from momdist.errors import DataError
 from momdist.sources.batch import MAX_PARTICLES_PER_EVENT, Batch, Contents, Ending, Particles
 from momdist.sources.lhe.header import Header, header_cross_section
@@ -121,6 +121,10 @@ class Lheh5Source:
                 yield from self._pieces(block[half], rows[half], weights, particles)
             return
         weight = events.column(block, self._nominal)
+        if (blank := self._only_counts_trials(weight, start, end)).any():
+            if not blank.all():
+                yield from self._pieces(block[~blank], rows[~blank], weights, particles)
+            return
         self._seen.add(weight)
         columns = {
             "weight": weight,
@@ -129,6 +133,16 @@ class Lheh5Source:
             **weights.take(weight, block[:, list(weights.indices)], lambda i: f"row {rows[i]}"),
         }
         yield Batch(len(block), columns, self._outgoing(start, count, rows) if particles else None)
+
+    def _only_counts_trials(self, weight: Floats, start: Ints, end: Ints) -> Bools:
+        """Sherpa records trials that left no event as a row of no weight and blank particles."""
+        blank: Bools = weight == 0
+        if blank.any():
+            matrix, low = self._particles, int(start.min())
+            ids = np.nan_to_num(matrix.column(matrix.read(low, int(end.max())), "id"))
+            written = np.append(0, np.cumsum(ids != 0))
+            blank &= written[end - low] == written[start - low]
+        return blank
 
     def _outgoing(self, start: Ints, count: Ints, rows: Ints) -> Particles:
         matrix, low = self._particles, int(start.min())

@@ -8,7 +8,7 @@ import numpy as np
 
 from momdist.arrays import Bytes, Ints
 from momdist.errors import DataError
-from momdist.sources.batch import Batch, Contents, Ending, ReadOptions
+from momdist.sources.batch import Batch, Contents, Ending, KeyNeededError, ReadOptions
 from momdist.sources.lhe import scanner
 from momdist.sources.lhe.header import read_header
 from momdist.sources.lhe.rules import Observed, lhe_ending
@@ -93,7 +93,9 @@ class LheSource:
         if state["stray_text"] or state["hidden"] or self._window.text:
             raise DataError(f"{place}: the file is cut off before its end tag </LesHouchesEvents>")
         if not self._allow_unclosed:
-            raise DataError(
+            raise KeyNeededError(
                 f"{place}: the file is cut off: its closing tag </LesHouchesEvents> is missing. "
-                "If its generator writes none, set `allow_unclosed = true` for the part"
+                "If its generator writes none, set `allow_unclosed = true` for the part",
+                "allow_unclosed",
+                [True],
             )

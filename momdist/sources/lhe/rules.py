@@ -65,6 +65,11 @@ def lhe_ending(header: Header, seen: Observed, warnings: list[str]) -> Ending:
             "IDWTUP 2 with several processes: all are scaled by one factor, "
             "which is right only if their weights share a unit"
         )
+    if header.was_femtobarns:
+        warnings.append(
+            "MCFM states its cross section in fb, so that is divided by 1000. If this version "
+            "states pb, set the part's `normalization` to the cross section"
+        )
     return Ending(
         rule=rule,
         reason=reason,
@@ -77,6 +82,7 @@ def lhe_ending(header: Header, seen: Observed, warnings: list[str]) -> Ending:
         warnings=tuple(warnings),
         unweighted=seen.unweighted,
         weight_sum=seen.weight_sum,
+        header_was_femtobarns=header.was_femtobarns,
     )
 
 
@@ -150,4 +156,6 @@ def _rule(header: Header, seen: Observed) -> tuple[Rule | None, str]:
             None,
             f"with IDWTUP {header.strategy} the weights have no unit, and XSECUP is a placeholder",
         )
+    if (header.error or 0) >= abs(header.xsec):
+        return None, "its weights have no unit, and XSECUP is no larger than its error"
     return "header", strategy

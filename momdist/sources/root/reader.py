@@ -1,6 +1,7 @@
 """ROOT files: BlackHat/Sherpa ntuples, and flat trees or RNTuples."""
 
 import io
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, BinaryIO
@@ -8,7 +9,15 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from momdist.errors import DataError, import_extra
-from momdist.sources.batch import OPENING_ROWS, Batch, Contents, Ending, ReadOptions, Source
+from momdist.sources.batch import (
+    OPENING_ROWS,
+    Batch,
+    Contents,
+    Ending,
+    KeyNeededError,
+    ReadOptions,
+    Source,
+)
 from momdist.sources.root.tree import Tree
 from momdist.sources.tables import table
 from momdist.sources.trial_counts import TrialCounter
@@ -16,6 +25,15 @@ from momdist.sources.trial_counts import TrialCounter
 _TREE_CLASSES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple")
 _NTUPLE_MARKS = ("nparticle", "ncount", "me_wgt2")
 _ROW_WEIGHT = "weight_per_row"
+_DELPHES_BRANCH = re.compile(r"(Event|Particle|Jet|GenJet|MissingET|Electron|Muon)($|\.|_size$)")
+_DELPHES = (
+    "this is a Delphes file, whose objects momdist does not read. Give it the HepMC or Les "
+    "Houches file that Delphes read, or write the quantities and the weight to a flat tree"
+)
+_HEPMC = (
+    "this is HepMC3 in a ROOT file, which momdist does not read. Convert it to text, for "
+    "example with HepMC3's convert_example -i {} -o hepmc3"
+)
 
 
 @contextmanager
@@ -29,8 +47,20 @@ def open_root(file: BinaryIO, options: ReadOptions) -> Iterator[Source]:
             raise DataError(f"the ROOT file is cut off: it has {size} of its {root.fEND} bytes")
         top = root.root_directory
         path = _choose_tree(top, options.tree)
+        _refuse_foreign_tree(path.rpartition("/")[2], top[path].keys(recursive=False))
         tree = Tree(top[path])
         yield NtupleSource(tree) if _is_ntuple(tree) else FlatTreeSource(tree, top, path)
+
+
+def _refuse_foreign_tree(name: str, branches: list[str]) -> None:
+    """A flat tree that was made from one of these may have kept its name, but has a weight."""
+    if any(branch.lower() == "weight" for branch in branches) and "Weight_size" not in branches:
+        return
+    if name == "hepmc3_tree" or any(branch.startswith("hepmc3_event") for branch in branches):
+        raise DataError(_HEPMC.format("treeroot"))
+    is_named = name == "Delphes" or {"Event", "Event_size"} <= set(branches)
+    if is_named and any(map(_DELPHES_BRANCH.match, branches)):
+        raise DataError(_DELPHES)
 
 
 def _is_ntuple(tree: Tree) -> bool:
@@ -40,7 +70,10 @@ def _is_ntuple(tree: Tree) -> bool:
 
 
 def _choose_tree(top: Any, wanted: str | None) -> str:
-    paths = [path for path, kind in top.classnames(cycle=False).items() if kind in _TREE_CLASSES]
+    classes = top.classnames(cycle=False)
+    paths = [path for path, kind in classes.items() if kind in _TREE_CLASSES]
+    if not paths and any(kind.endswith("GenEventData") for kind in classes.values()):
+        raise DataError(_HEPMC.format("root"))
     if not paths:
         raise DataError("the ROOT file holds no tree: it has no events, or was never closed")
     if wanted is None and len(paths) == 1:
@@ -48,7 +81,8 @@ def _choose_tree(top: Any, wanted: str | None) -> str:
     if wanted is not None and wanted.strip("/") in paths:
         return wanted.strip("/")
     problem = "it holds several trees" if wanted is None else f"it has no tree {wanted!r}"
-    raise DataError(f"{problem}; set the part's `tree` to one of: {', '.join(paths[:20])}")
+    advice = f"set the part's `tree` to one of: {', '.join(paths[:20])}"
+    raise KeyNeededError(f"{problem}; {advice}", "tree", paths)
 
 
 def _statements(top: Any, path: str) -> dict[str, str]:

@@ -8,7 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from momdist.errors import DataError, import_extra
-from momdist.sources.batch import OPENING_ROWS, Batch, Ending, Particles, ReadOptions, Source
+from momdist.sources.batch import (
+    OPENING_ROWS,
+    Batch,
+    Ending,
+    KeyNeededError,
+    Particles,
+    ReadOptions,
+    Source,
+)
 from momdist.sources.tables import table
 from momdist.sources.tables.hdf5_datasets import check_written, column_names, text_of
 
@@ -87,8 +95,9 @@ def _find_table(node: Any) -> Any:
     weighted += [found for found in tables if "weight" in _field_names(found)]
     if len(weighted) == 1 or (weighted and weighted[0] is node):
         return weighted[0]
-    names = ", ".join(found.name for found in tables[:20])
-    raise DataError(f"it holds several tables; set the part's `tree` to one of: {names}")
+    names = [found.name for found in tables]
+    advice = f"set the part's `tree` to one of: {', '.join(names[:20])}"
+    raise KeyNeededError(f"it holds several tables; {advice}", "tree", names)
 
 
 def _statements(node: Any) -> dict[str, str]:

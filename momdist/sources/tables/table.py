@@ -17,10 +17,11 @@ from momdist.sources.batch import (
     MAX_PARTICLES_PER_EVENT,
     Contents,
     Ending,
+    KeyNeededError,
     Particles,
     Variation,
 )
-from momdist.sources.variations import ENVELOPE
+from momdist.sources.variations import ENVELOPE, names_both_scales, scale_factors
 
 STATEMENTS = ("n_trials", "seed", "cpu_seconds")
 MOMENTUM = ("px", "py", "pz", "e")
@@ -31,6 +32,7 @@ BATCH_BYTES = 8 << 20
 
 _COUNT = re.compile(r"\+?[0-9]{1,30}(\.[0-9]{0,30})?([eEdD]\+?[0-9]{1,3})?")
 _SCALES = re.compile(r"muR=([0-9]+(?:\.[0-9]+)?),muF=([0-9]+(?:\.[0-9]+)?)")
+_WEIGHTY = re.compile(r"weight|wgt|^w_", re.IGNORECASE)
 _IN_PICOBARNS = re.compile(r"\s*(\[pb\]|\(pb\))$")
 _ID_LISTS = ("pdg", "pdg_id", "pdgid", "pid", "kf")
 _LIKE_TRIALS = re.compile(r"(n|num|total)_?(trials?|tries|calls?|evals?|points)|trials|ncount")
@@ -68,6 +70,9 @@ def _scale_variations(columns: tuple[str, ...]) -> Iterator[Variation]:
     for name in columns:
         if match := _SCALES.fullmatch(name):
             yield Variation(name, in_envelope=(float(match[1]), float(match[2])) in ENVELOPE)
+        # A column muR2 alone could be the squared scale.
+        elif scale_factors(name) in ENVELOPE and (names_both_scales(name) or _WEIGHTY.search(name)):
+            yield Variation(name, in_envelope=True)
 
 
 def table_ending(
@@ -83,6 +88,12 @@ def table_ending(
         cpu_seconds=None if seconds is None else _parse_seconds(seconds),
         warnings=tuple(warnings),
     )
+
+
+def unnamed_columns(message: str, count: int) -> KeyNeededError:
+    """The error for a table without a header."""
+    names = tuple(f"column_{number}" for number in range(1, min(count, MAX_COLUMNS) + 1))
+    return KeyNeededError(message, "column_names", [names])
 
 
 def looks_like_trials(name: str) -> bool:

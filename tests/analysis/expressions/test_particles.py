@@ -195,3 +195,9 @@ def test_awkward_is_for_jets_only_and_fastjet_prints_nothing():
         timeout=90,
     )
     assert (run.stdout, run.stderr) == (b"False [30.0]\n", b"")
+
+
+def test_a_parton_of_no_momentum_is_padding():
+    batch = events([particle(21, 30, y=1), particle(21, 0)], [particle(22, 30), particle(21, 0)])
+    assert values(batch, "count(partons())") == [1, 0]
+    assert values(batch, "y(partons()[0])") == pytest.approx([1, math.inf])

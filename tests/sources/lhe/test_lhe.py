@@ -281,3 +281,19 @@ def test_event_files_as_an_editor_saves_them(tmp_path, encoding, line_end):
         (tmp_path / "cut").write_bytes(saved[:-20])
         with pytest.raises(DataError, match="cut off"):
             read_path(tmp_path / "cut")
+
+
+@pytest.mark.parametrize("stated", ["1.0 1.0E+14", "1 1", "-1 0", "7.0 7.0E+05", "2.0 3.0"])
+def test_a_header_that_is_no_measurement_does_not_scale_unit_weights(stated):
+    events = read_lhe(lhe_file([1, 1], strategy=3, xsec=stated))
+    with pytest.raises(DataError, match=r"XSECUP.*`normalization`"):
+        events.xsec()
+    assert events.xsec(normalization=5.0) == 5
+
+
+@pytest.mark.parametrize(("strategy", "weight"), [(3, 1), (4, 4200)])
+def test_mcfm_states_femtobarns(strategy, weight):
+    banner = "<!--\nfile generated with MCFM version 7.0\n-->\n"
+    events = read_lhe(lhe_file([weight] * 4, strategy, "4200 10", header=banner))
+    assert events.xsec() == pytest.approx(4.2)
+    assert events.normalized().integration_error == pytest.approx(0.01)

@@ -100,3 +100,23 @@ def test_ntuple_without_its_momenta_keeps_its_rule(tmp_path):
         write_tree(file, "t3", columns | {"me_wgt2": np.ones(3)})
     events = read_path(tmp_path / "a.root")
     assert (events.xsec(), events.tally.groups, events.contents.has_particles) == (3, 2, False)
+
+
+@pytest.mark.parametrize(
+    ("tree", "branches", "name"),
+    [
+        ("Delphes", ["Event_size", "Event.Weight", "Jet_size"], "a Delphes file"),
+        ("hepmc3_tree", ["hepmc3_event"], "HepMC3 in a ROOT file"),
+    ],
+)
+def test_trees_of_objects_are_refused_by_name(tmp_path, tree, branches, name):
+    with uproot.recreate(tmp_path / "a.root") as file:
+        write_tree(file, tree, dict.fromkeys(branches, np.ones(3)))
+    with pytest.raises(DataError, match=name):
+        read_path(tmp_path / "a.root")
+
+
+def test_a_flat_tree_may_be_called_delphes(tmp_path):
+    with uproot.recreate(tmp_path / "a.root") as file:
+        write_tree(file, "Delphes", dict.fromkeys(["Jet_size", "weight"], np.ones(3)))
+    assert read_path(tmp_path / "a.root").xsec() == 1

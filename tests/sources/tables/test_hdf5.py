@@ -88,9 +88,21 @@ def test_lheh5_counts_the_trials_of_empty_rows_and_skips_padding(path):
     write_lheh5(path, 2, weights)
     events = read_path(path)
     assert len(events.batches) > 1
-    assert events.xsec() == 0.75
+    assert events.xsec(normalization="mean") == 0.75
     np.testing.assert_array_equal(events.particles("px"), np.arange(0, 50_000, 2))
     np.testing.assert_allclose(events["muR=2,muF=1"], 3.3)
+
+
+def test_lheh5_rows_that_carry_only_trials_may_claim_blank_particles(path):
+    write_lheh5(path, [2, 2, 6], np.array([200.0, 300.0, 0.0]))
+    with h5py.File(path, "r+") as file:
+        file["events"][2, 1], file["particles"][6:] = 3, 0
+    events = read_path(path)
+    assert (events.xsec(), events.normalized().trials, events.counts.tolist()) == (50, 10, [1, 1])
+    with h5py.File(path, "r+") as file:
+        file["events"][2, 9] = 1.0
+    with pytest.raises(DataError, match="row 3: a particle was never written"):
+        read_path(path)
 
 
 @pytest.mark.parametrize("trials", [1, np.nan])

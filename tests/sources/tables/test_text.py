@@ -303,3 +303,26 @@ def test_statement_as_fortran_prints_it_is_no_row(read_bytes, last, rows):
 def test_what_may_be_meant_as_the_trials_is_noticed(read_bytes, content, name):
     ending = read_bytes(content).ending
     assert (ending.trials, ending.unread_count) == (None, name)
+
+
+@pytest.mark.parametrize("gap", ["\n", " \t\n\n", "# iteration 12\n", "! a\n\n// b\n"])
+def test_blank_lines_and_comments_leave_the_rows_to_the_fast_path(read_bytes, monkeypatch, gap):
+    monkeypatch.setattr(text_lines, "BLOCK_BYTES", 4096)
+    count, step = 20_000, 1 + gap.count("\n")
+    text = "x weight\n" + "".join(f"{n}.5 2\n{gap}" for n in range(count)) + "# n_trials = 30000\n"
+    careful = mock.Mock(wraps=reader.syntax.split)
+    monkeypatch.setattr(reader.syntax, "split", careful)
+    table = read_bytes(text)
+    assert table["x"] == [n + 0.5 for n in range(count)]
+    lines = np.concatenate([batch.lines for batch in table.batches])
+    assert lines.tolist() == list(range(2, 2 + step * count, step))
+    assert table.ending.trials == 30_000
+    assert careful.call_count < count / 2
+    with pytest.raises(DataError, match=f"line {2 + step * 19_000}: column 'x'"):
+        read_bytes(text.replace("19000.5", "1900O.5"))
+
+
+def test_what_looks_like_a_gap_inside_a_quoted_cell_is_text(read_bytes, monkeypatch):
+    monkeypatch.setattr(text_lines, "BLOCK_BYTES", 4096)
+    table = read_bytes("x,note\n" + "1,a\n" * 3000 + '2,"b\n\n# c\nd"\n' + "3,e\n" * 3000)
+    assert table["note"][2999:3002] == ["a", "b\n\n# c\nd", "e"]

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from momdist.errors import DataError, UsageError
 from momdist.sources.batch import MAX_COLUMNS, ReadOptions
+from momdist.sources.tables.table import unnamed_columns
 from momdist.sources.tables.text import cells as syntax
 from momdist.sources.tables.text.cells import BLANKS
 from momdist.sources.tables.text.statements import STATEMENT, is_statement
@@ -116,9 +117,10 @@ def find_layout(lines: list[Line], options: ReadOptions) -> Layout:
         return max(found, key=lambda pair: _merit(*pair))[0]
     if not best.score:
         raise DataError("it holds neither a header nor rows")
-    raise DataError(
+    raise unnamed_columns(
         f"line {best.first_row}: no header above this row names its {best.width} columns. Add "
-        'a line with one name for each, or set column_names = ["x", "weight", ...]'
+        'a line with one name for each, or set column_names = ["x", "weight", ...]',
+        best.width,
     )
 
 

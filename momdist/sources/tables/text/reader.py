@@ -12,12 +12,21 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from momdist.arrays import Ints
 from momdist.errors import DataError
-from momdist.sources.batch import MAX_LINE_BYTES, OPENING_ROWS, Batch, Ending, ReadOptions
+from momdist.sources.batch import (
+    MAX_LINE_BYTES,
+    OPENING_ROWS,
+    Batch,
+    Ending,
+    KeyNeededError,
+    ReadOptions,
+)
 from momdist.sources.tables import table
 from momdist.sources.tables.text import cells as syntax
+from momdist.sources.tables.text.gaps import FILLERS, Sifted, sift
 from momdist.sources.tables.text.layout import Kind, Line, find_decimal, find_kind, find_layout
-from momdist.sources.tables.text.statements import Statements, is_statement
+from momdist.sources.tables.text.statements import STATEMENT, Statements, is_statement, may_state
 from momdist.sources.text_lines import LineBlocks
 
 _SAMPLE_BYTES = 4 * MAX_LINE_BYTES
@@ -29,6 +38,7 @@ _PLAIN_INTEGERS = re.compile(r"[-+0-9]*")
 _LAST_ROWS = 5
 _TOTAL = re.compile(r"\b(grand )?(totals?|sum|mean|average)\b:?", re.IGNORECASE)
 _DIGITS = re.compile(r"[0-9]")
+_EMPTY_LINES = re.compile(rb"[\n%s]*\n" % FILLERS)
 
 _Row = tuple[int, list[str]]
 
@@ -38,7 +48,8 @@ class TextSource:
         self._text = LineBlocks(stream, options.encoding)
         self._blocks: Iterator[tuple[int, bytes]] = iter(self._text)
         self._statements = Statements()
-        self._first_row = self._last_row = self._rows = self._commented_rows = 0
+        self._first_row = self._last_row = self._rows = 0
+        self._has_commented_rows = False
         self._open_quote: Line | None = None
 
         sample = self._take_sample()
@@ -72,7 +83,7 @@ class TextSource:
             warnings.append(
                 "the last line has no line end; if the file was cut off, so is a number"
             )
-        if self._commented_rows:
+        if self._has_commented_rows:
             warnings.append("lines that look like rows start with a comment mark, and are left out")
         names = [*self.contents.columns, *self._statements.unread]
         return table.table_ending(self._statements.values, names, warnings)
@@ -82,12 +93,12 @@ class TextSource:
         sample: list[Line] = []
         content = size = 0
         for first, block in self._blocks:
-            start = 0
-            for number in itertools.count(first):
-                end = block.find(b"\n", start) + 1
-                if not end:
-                    break
-                text = block[start : end - 1].decode(errors="surrogateescape")
+            start, number = 0, first - 1
+            while start < len(block):
+                gap = _EMPTY_LINES.match(block, start)
+                end = gap.end() if gap else block.index(b"\n", start) + 1
+                number += block.count(b"\n", start, end)
+                text = "" if gap else block[start : end - 1].decode(errors="surrogateescape")
                 size += end - start
                 start = end
                 if not syntax.is_empty(text):
@@ -105,17 +116,50 @@ class TextSource:
 
     def _read(self, required: frozenset[str]) -> Iterator[Batch]:
         yield from self._convert(self._sample, required)
+        has_gaps = False
         for first, block in self._blocks:
-            if batch := self._read_fast(first, block, required):
-                yield batch
-            else:
-                lines = block.decode(errors="surrogateescape").split("\n")[:-1]
-                yield from self._convert(self._split(enumerate(lines, first)), required)
+            if not has_gaps:
+                numbers = np.arange(first, self._text.lines + 1, dtype=np.int64)
+                if batch := self._read_fast(numbers, block, required):
+                    yield batch
+                    continue
+            sifted = None if self._open_quote else sift(first, block)
+            has_gaps = sifted is not None and sifted.rows != block
+            lines: Iterable[Line] | None = None
+            if sifted and has_gaps:
+                batch = self._read_fast(sifted.row_lines, sifted.rows, required)
+                # What looks blank or like a comment may lie inside a quoted cell.
+                if batch or b'"' not in sifted.rows:
+                    self._read_comments(sifted)
+                    if batch:
+                        yield batch
+                        continue
+                    lines = zip(sifted.row_lines.tolist(), _lines_of(sifted.rows), strict=True)
+            yield from self._convert(
+                self._split(lines or enumerate(_lines_of(block), first)), required
+            )
 
-    def _read_fast(self, first: int, block: bytes, required: frozenset[str]) -> Batch | None:
+    def _read_comments(self, sifted: Sifted) -> None:
+        if may_state(sifted.comments):
+            if any(map(STATEMENT.search, sifted.shapes)):
+                numbers = sifted.comment_lines.tolist()
+                for number, text in zip(numbers, _lines_of(sifted.comments), strict=True):
+                    self._statements.read(number, text)
+            else:
+                for shape in sifted.shapes:
+                    self._statements.read(0, shape)
+        numeric = (syntax.comment_text(shape) or "" for shape in sifted.shapes if "0" in shape)
+        self._has_commented_rows = self._has_commented_rows or any(map(self._is_rowlike, numeric))
+
+    def _is_rowlike(self, comment: str) -> bool:
+        cells = syntax.split(comment, self._layout.separator)
+        return len(cells) == self._width and 2 * sum(map(syntax.is_number, cells)) > len(cells)
+
+    def _read_fast(self, lines: Ints, block: bytes, required: frozenset[str]) -> Batch | None:
         last_lines = b"\n".join(block.rsplit(b"\n", _LAST_ROWS + 1)[-_LAST_ROWS - 1 :])
         if (
-            self._rows < OPENING_ROWS
+            not block
+            or self._rows < OPENING_ROWS
             or self._open_quote
             or _TOTAL.search(last_lines.decode("latin-1"))
         ):
@@ -124,12 +168,11 @@ class TextSource:
 
         names = [name for name in self._positions if name in required]
         kinds = {self._positions[name]: self._kinds[name] for name in names}
-        rows = self._text.lines + 1 - first
-        columns = read_block(block, rows, self._layout, self._decimal, kinds)
+        columns = read_block(block, len(lines), self._layout, self._decimal, kinds)
         if columns is None:
             return None
         named = {name: columns[self._positions[name]] for name in names}
-        return Batch(rows, named, lines=np.arange(first, first + rows, dtype=np.int64))
+        return Batch(len(lines), named, lines=lines)
 
     def _split(self, lines: Iterable[Line]) -> list[_Row]:
         rows, separator = [], self._layout.separator
@@ -160,9 +203,7 @@ class TextSource:
             return syntax.is_empty(text)
         self._statements.read(number, text)
         if comment is not None and number >= self._layout.first_line:
-            cells = syntax.split(comment, self._layout.separator)
-            if len(cells) == self._width and 2 * sum(map(syntax.is_number, cells)) > len(cells):
-                self._commented_rows += 1
+            self._has_commented_rows |= self._is_rowlike(comment)
         return True
 
     def _refuse_totals(self, rows: list[_Row]) -> None:
@@ -203,9 +244,11 @@ class TextSource:
         if None in values:
             if required:
                 bad = values.index(None)
-                raise DataError(
-                    f"line {rows[bad][0]}: column {name!r} {self._fault(name, cells[bad])}"
-                )
+                message = f"line {rows[bad][0]}: column {name!r} {self._fault(name, cells[bad])}"
+                other = "," if self._decimal == "." else "."
+                if kind is Kind.FLOAT and syntax.to_float(cells[bad], other) is not None:
+                    raise KeyNeededError(message, "decimal", [other])
+                raise DataError(message)
             filler = {Kind.FLOAT: np.nan, Kind.BOOL: False, Kind.TEXT: ""}[kind]
             values = [filler if value is None else value for value in values]
         return np.array(values, {Kind.FLOAT: float, Kind.BOOL: bool, Kind.TEXT: object}[kind])
@@ -240,6 +283,10 @@ class TextSource:
                     f"line {self._last_row}: the file is cut off inside its last number, {last!r}"
                     ". If that number is whole, end the line"
                 )
+
+
+def _lines_of(block: bytes) -> list[str]:
+    return block.decode(errors="surrogateescape").split("\n")[:-1]
 
 
 def _shape(cell: str) -> str:

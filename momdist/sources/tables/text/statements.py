@@ -12,6 +12,7 @@ STATEMENT = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 _SETTING = re.compile(r"\b(\w++)\s*+[=:]\s*+[0-9]")
+_TELLING_WORDS = b"trial seed cpu_seconds tries call eval points ncount".split()
 
 
 def is_statement(text: str) -> bool:
@@ -19,6 +20,12 @@ def is_statement(text: str) -> bool:
     match = STATEMENT.match(text.lstrip())
     # A row may open with the label "seed".
     return match is not None and ("=" in text or match["key"].lower() != "seed")
+
+
+def may_state(comments: bytes) -> bool:
+    """False if `Statements.read` would find nothing in any of these lines."""
+    lowered = comments.lower()
+    return any(word in lowered for word in _TELLING_WORDS)
 
 
 class Statements:
