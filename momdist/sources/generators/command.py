@@ -72,7 +72,7 @@ class _CommandSource:
         warnings = ending.warnings
         if self._assumed_trials and ending.trials not in (None, self._assumed_trials):
             warnings += (
-                f"`trials` = {self._assumed_trials} is not used: the program counts {ending.trials}",
+                f"`trials` = {self._assumed_trials} is not used: the output counts {ending.trials}",
             )
         return dataclasses.replace(
             ending, seed=str(self._seed), cpu_seconds=seconds, warnings=warnings
