@@ -1,0 +1,58 @@
+"""Faults that show only beside the other seeds."""
+
+import numpy as np
+
+from momdist.arrays import Floats
+from momdist.errors import DataError
+from momdist.sources.histograms.contents import EDGE_TOLERANCE
+from momdist.sources.histograms.seed import Histogram
+
+_MERGED_ERROR = 0.8
+"""Of the others' usual error. Merging only two seeds gives 0.71."""
+_MERGED_PULL = 0.05
+_LEAST_BINS = 8
+
+
+def check_edges(name: str, histogram: Histogram, expected: Floats) -> None:
+    """A file without an end mark that is cut off between two rows is found only here."""
+    edges = histogram.edges
+    shared = min(len(edges), len(expected))
+    widths = np.diff(expected)
+    tolerance = EDGE_TOLERANCE * np.minimum(np.r_[widths[0], widths], np.r_[widths, widths[-1]])
+    wrong = np.abs(edges[:shared] - expected[:shared]) > tolerance[:shared]
+    if wrong.any():
+        first = int(np.argmax(wrong))
+        problem = f"other bins: an edge at {edges[first]:.8g} in place of {expected[first]:.8g}"
+    elif len(edges) < len(expected):
+        problem = f"only the first {len(edges) - 1} of its {len(widths)} bins: it may be cut off"
+    elif len(edges) > len(expected):
+        problem = f"other bins: {len(edges) - 1} in place of {len(widths)}"
+    else:
+        return
+    raise DataError(f"{histogram.place}: the histogram {name!r} has {problem}")
+
+
+def merged_among(values: Floats, errors: Floats, weights: Floats) -> list[int]:
+    """The seeds, as rows, that are a mean of the others under any name.
+
+    Such a file has small errors, as a long job has too, but it lies much closer to the others' mean
+    than those allow. The columns may be the bins of any number of histograms.
+    """
+    count = len(values)
+    filled = (errors > 0).all(axis=0)
+    if count < 3 or filled.sum() < _LEAST_BINS:
+        return []
+    values, errors = values[:, filled], errors[:, filled]
+    relative = errors / np.median(errors, axis=0)
+    sizes = np.median(relative, axis=1)
+    precise = sizes < _MERGED_ERROR
+    # Two merged files would each spoil the mean that the other is compared with.
+    found: set[int] = set()
+    for row in np.argsort(sizes)[: min(int(precise.sum()), 5)]:
+        for others in (np.arange(count) != row, sizes > sizes[row] / _MERGED_ERROR):
+            for weight in (np.ones((count, 1)), weights[:, None], relative**-2):
+                shares = weight[others] / weight[others].sum(axis=0)
+                distance = values[row] - (shares * values[others]).sum(axis=0)
+                if np.median(np.abs(distance) / errors[row]) < _MERGED_PULL:
+                    found.add(int(row))
+    return sorted(found)
