@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from momdist.analysis.wording import listing
 from momdist.errors import MomdistWarning, UsageError
-from momdist.output.exports import hepdata, root, text
+from momdist.output.exports import generators, hepdata, root, text
 from momdist.output.files import choose_format, write_file
 from momdist.output.tables import Grid, Table, View, choose, tabulate
 from momdist.results.result import Result
@@ -45,6 +45,8 @@ FORMATS = {
         (".root",), root.content, covariance_bins=1000, is_text=False, integration_note=_ADDED
     ),
     "nnlojet": Format((".dat",), text.nnlojet_text, holds_many=False, integration_note=_ADDED),
+    "top": Format((".top",), generators.top_text, integration_note=_ADDED),
+    "hwu": Format((".HwU", ".hwu"), generators.hwu_text, integration_note=_ADDED),
 }
 
 

@@ -146,3 +146,25 @@ def test_uhi(bins):
     np.testing.assert_allclose(drawn.stairs.get_data().values, bins.values)
     ends = np.array(drawn.errorbar.lines[2][0].get_segments())[:, :, 1]
     np.testing.assert_allclose(np.diff(ends).ravel() / 2, bins.errors, rtol=0.02)
+
+
+def test_top(tmp_path, bins):
+    cli("export", stores.nlo_store(), *CHOICE, "-o", tmp_path / "x.top")
+    blocks = (tmp_path / "x.top").read_text().split("\n\n\n")  # as gnuplot counts them
+    assert blocks[3].startswith("# x_NLO index   3\n")
+    table = np.loadtxt(blocks[3].splitlines())
+    np.testing.assert_allclose(table.T, [EDGES[:-1], EDGES[1:], bins.values, bins.errors])
+    assert blocks[5].startswith("# x_NLO_scale_high index")
+    np.testing.assert_allclose(np.loadtxt(blocks[5].splitlines())[:, 2], 1.2 * bins.values)
+
+
+def test_hwu_is_not_divided_by_the_width(tmp_path, bins):
+    options = ("--order", "NLO", "--weight-unit", "fb", "-o", tmp_path / "x.HwU")
+    cli("export", stores.nlo_store(), *CHOICE, *options)
+    text = (tmp_path / "x.HwU").read_text()
+    assert text.splitlines()[0].endswith("@aux & muR=0.5 muF=0.5 & muR=2.0 muF=2.0")
+    assert '<histogram> 3 "x_NLO |' in text and text.endswith("<\\histogram>\n")
+    table = np.loadtxt(text.splitlines(), comments=("#", "<")).T
+    values, errors = np.array([bins.values, bins.errors]) * np.diff(EDGES) / 1000
+    expected = [values, errors, 0.9 * values, 1.2 * values, 1.2 * values, 0.9 * values]
+    np.testing.assert_allclose(table[2:], expected)
