@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
+FLOORS = $(VENV)-floors
 # Without a wheel, pythia8mc would compile for half an hour.
 INSTALL = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check --prefer-binary
 
-.PHONY: demo test lint benchmarks calibration studies soak
+.PHONY: demo test lint floors benchmarks calibration studies soak
 
 demo: $(VENV)/.base
 	$(VENV)/bin/momdist demo
@@ -17,6 +18,10 @@ lint: $(VENV)/.dev
 	$(VENV)/bin/mypy
 	$(VENV)/bin/lint-imports
 
+# Every library at exactly the version after its ">=". TESTS="tests/sources ..." runs only some.
+floors: $(FLOORS)/.installed
+	$(FLOORS)/bin/python -m pytest $(or $(TESTS),--numprocesses=2 --dist=worksteal)
+
 benchmarks: $(VENV)/.dev
 	$(VENV)/bin/python -m benchmarks
 
@@ -27,7 +32,7 @@ studies: $(VENV)/.base
 	$(VENV)/bin/python -m workflows.paper
 
 soak: $(VENV)/.dev
-	$(VENV)/bin/python -m tests.cluster.faults 50
+	$(VENV)/bin/python -m tests.cluster.faults 200
 
 $(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "momdist needs Python 3.11 or newer: make PYTHON=python3.12 ...")'
@@ -40,3 +45,13 @@ $(VENV)/.base: pyproject.toml | $(VENV)/pyvenv.cfg
 $(VENV)/.dev: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(INSTALL) --editable '.[dev]'
 	@touch $@ $(VENV)/.base
+
+# pip would search for hours for test tools that fit these versions; uv takes seconds.
+$(FLOORS)/.installed: pyproject.toml | $(VENV)/pyvenv.cfg
+	$(INSTALL) uv
+	$(VENV)/bin/uv venv --quiet --clear --python $(VENV)/bin/python $(FLOORS)
+	sed '/^test =/q' pyproject.toml | grep -o '"[a-z0-9-]\+>=[0-9.]*' \
+	    | sed 's/"//; s/>=/==/' > $(FLOORS)/floors.txt
+	$(VENV)/bin/uv pip install --quiet --python $(FLOORS)/bin/python --only-binary pythia8mc \
+	    --constraints $(FLOORS)/floors.txt --build-constraints $(FLOORS)/floors.txt --editable '.[test]'
+	@touch $@

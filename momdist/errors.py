@@ -1,7 +1,13 @@
 """What can go wrong for a user. The command line prints these without a traceback."""
 
 import importlib
+import re
+import traceback
 from types import ModuleType
+
+# Older ones import under NumPy 2, and then fail on good files. pip sees to this only if the extra
+# was asked for, and not where the library came with an experiment's software.
+OLDEST = {"uproot": "5.3.10", "awkward": "2.6.5"}
 
 
 class MomdistError(Exception):
@@ -14,6 +20,10 @@ class UsageError(MomdistError, ValueError):
     """A bad call or a bad analysis file."""
 
     exit_code = 2
+
+
+class LibraryError(UsageError):
+    """A library that is missing, too old or broken. No input is at fault."""
 
 
 class DataError(MomdistError, ValueError):
@@ -30,11 +40,51 @@ class MomdistWarning(UserWarning):
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional library, or say how to install it."""
+    advice = (
+        f"Install it with `pip install --upgrade {module.replace('_', '-')}`, or "
+        f"`pip install '.[{extra}]'` in momdist's source folder."
+    )
     try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise UsageError(
-            f"{purpose} needs the package {module} ({error}). Install it with "
-            f"`pip install {module.replace('_', '-')}`, or `pip install '.[{extra}]'` "
-            "in momdist's source folder."
-        ) from None
+        library = importlib.import_module(module)
+    except Exception as error:  # one that was built for another NumPy raises anything
+        if isinstance(error, ModuleNotFoundError) and error.name == module:
+            state = f" ({error})"
+            advice = advice.replace(" --upgrade", "")
+        else:
+            state = f", which is installed but fails to import ({_in_a_line(error)})"
+        raise LibraryError(f"{purpose} needs the package {module}{state}. {advice}") from None
+    if module in OLDEST and _release(found := library.__version__) < _release(OLDEST[module]):
+        raise LibraryError(
+            f"{purpose} needs the package {module} {OLDEST[module]} or newer, not {found}. {advice}"
+        )
+    return library
+
+
+def failed_import(error: BaseException) -> LibraryError | None:
+    """The fault of a library, if that lies behind an error, however it was wrapped since."""
+    link: BaseException | None = error
+    while link is not None:
+        if isinstance(link, LibraryError):
+            return link
+        if module := _module_at_fault(link):
+            return LibraryError(f"the package {module} fails to import ({_in_a_line(link)})")
+        link = link.__cause__ or link.__context__
+    return None
+
+
+def _module_at_fault(error: BaseException) -> str | None:
+    for frame, _ in traceback.walk_tb(error.__traceback__):
+        code, names = frame.f_code, frame.f_globals
+        if code.co_name == "<module>" and code.co_filename == names.get("__file__"):
+            package: str = names["__name__"].partition(".")[0]
+            if package not in ("momdist", "__main__"):
+                return package
+    return (error.name or "").partition(".")[0] if isinstance(error, ImportError) else None
+
+
+def _in_a_line(error: BaseException) -> str:
+    return f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
+
+
+def _release(version: str) -> list[int]:
+    return [int(number) for number in re.findall(r"\d+", version)[:3]]
