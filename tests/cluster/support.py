@@ -96,6 +96,28 @@ class Process:
         return self.log
 
 
+@contextlib.contextmanager
+def own_scheduler():
+    """A client of a scheduler with no worker."""
+    from distributed import Client, LocalCluster
+
+    options = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    with (
+        LocalCluster(n_workers=0, host="127.0.0.1", **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@contextlib.contextmanager
+def worker(client, folder, name, *, prefix=(), options=(), **env):
+    options = "--no-nanny", "--nthreads=1", "--host=127.0.0.1", f"--name={name}", *options
+    command = *prefix, *DASK, "worker", client.scheduler.address, *options, *QUIET_HTTP
+    with Process(command, folder / f"{name}.log", {"WHO": name, **env}, cwd=folder) as process:
+        wait_for(lambda: "Registered to" in process.log, process)
+        yield process
+
+
 class GatedProject:
     """Eight seeds of a command that says who started it, and then waits for `open`."""
 
@@ -141,6 +163,11 @@ def other_version(folder):
 
 def without_momdist(folder):
     """An import path on which importing momdist fails as it does where it is not installed."""
-    folder.mkdir()
-    (folder / "momdist.py").write_text("raise ModuleNotFoundError(\"No module named 'momdist'\")")
+    return broken_library(folder, "momdist", "ModuleNotFoundError(\"No module named 'momdist'\")")
+
+
+def broken_library(folder, name, error):
+    """An import path on which importing a library raises `error`, which is Python text."""
+    folder.mkdir(exist_ok=True)
+    (folder / f"{name}.py").write_text(f"raise {error}")
     return folder

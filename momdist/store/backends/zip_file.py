@@ -15,7 +15,7 @@ import xxhash
 from momdist.errors import StoreError
 from momdist.store.backends.folder import flush_folder, make_folders, temporary_beside
 from momdist.store.backends.protocol import Piece
-from momdist.store.backends.remote import as_os_error
+from momdist.store.backends.remote_writing import as_os_error, replace
 from momdist.store.locations import file_state, filesystem, is_url
 
 _MARK = b"momdist xxh128 "  # the archive's comment: this, then a hash of every byte before the hash
@@ -180,11 +180,8 @@ class ZipBackend:
         self._write_archive(buffer)
         if self._current_stamp() != self._stamp:
             return False
-        files, path = filesystem(self._location)
         try:
-            with as_os_error():
-                mode = "create" if self._stamp is None else "overwrite"
-                files.pipe_file(path, buffer.getvalue(), mode=mode)
+            replace(self._location, buffer.getvalue(), only_new=self._stamp is None)
         except FileExistsError:
             return False
         return True
