@@ -1,12 +1,11 @@
 """Checking that a cluster's workers can do the work, before it starts and as they join."""
 
-import importlib
+import functools
 import inspect
 import json
 import logging
 import os
-import pickle
-import platform
+import sys
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -16,7 +15,7 @@ from momdist._version import __version__
 from momdist.cluster import probe
 from momdist.errors import MomdistError, UsageError
 from momdist.shards.jobs import FileJob, Job, SeedJob
-from momdist.store.locations import is_url
+from momdist.store.locations import is_url, protocol
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -31,6 +30,7 @@ _ANSWER_SECONDS = 60
 _NOTICE_SECONDS = 5.0, 900.0  # the first pause between notices, and the longest
 # A builtin and text can be unpickled whatever the worker has installed.
 _RUN_PROBE = "(exec(source, scope), scope['problems'](needs))[1]"
+_RUN_TASK = "(exec(source, scope), scope['run_task'](payload, inputs, wanted, one_thread))[1]"
 
 log = logging.getLogger("momdist")
 
@@ -40,6 +40,7 @@ class Needs:
 
     def __init__(self, jobs: Iterable[Job]) -> None:
         self._paths: dict[str, str] = {}  # one for each folder
+        self._protocols: set[str] = set()
         self._modules: set[tuple[str, str]] = set()
         self._commands: set[tuple[str, str]] = set()
         readers: dict[str, FileJob | SeedJob] = {}
@@ -48,7 +49,9 @@ class Needs:
                 readers[job.part] = job
             if isinstance(job, SeedJob):
                 self._paths[""] = str(job.analysis.folder)
-            elif not is_url(job.location) and len(self._paths) < _CHECKED_FOLDERS:
+            elif is_url(job.location):
+                self._protocols.add(protocol(job.location))
+            elif len(self._paths) < _CHECKED_FOLDERS:
                 self._paths[os.path.dirname(job.location)] = job.location
         for part, job in readers.items():
             folder, command = str(job.analysis.folder), job.analysis.parts[part].command
@@ -60,7 +63,8 @@ class Needs:
         """A file that cannot be read here either is a bad input, and no fault of a worker."""
         paths = [path for path in self._paths.values() if os.access(path, os.R_OK)]
         lists = {"modules": sorted(self._modules), "commands": sorted(self._commands)}
-        return json.dumps({"version": __version__, "paths": paths, **lists})
+        protocols = sorted(self._protocols)
+        return json.dumps({**versions(), "paths": paths, "protocols": protocols, **lists})
 
 
 class Preflight:
@@ -84,7 +88,7 @@ class Preflight:
             answers = self._ask(new)
             self._fit.update(address for address, found in answers.items() if not found)
             if any(answers.values()):
-                names = self._names()
+                names = {a: worker_name(a, w) for a, w in workers_of(self._client).items()}
                 _refuse({names.get(address, address): found for address, found in answers.items()})
 
     def _ask(self, workers: list[str]) -> dict[str, list[str]]:
@@ -103,13 +107,6 @@ class Preflight:
             address: [f"fails: {answer!r}"] if isinstance(answer, Exception) else list(answer)
             for address, answer in answers.items()
             if not isinstance(answer, OSError)
-        }
-
-    def _names(self) -> dict[str, str]:
-        workers = self._client.scheduler_info()["workers"]
-        return {
-            address: f"worker {address}" + ("" if w["name"] == address else f" ({w['name']})")
-            for address, w in workers.items()
         }
 
     def _reset_wait(self) -> None:
@@ -132,35 +129,55 @@ def scheduler_address(client: "Client") -> str:
     return str(client.scheduler.address)
 
 
+def workers_of(client: "Client") -> dict[str, dict[str, Any]]:
+    """All of them, as of now; `scheduler_info` stops at five in some versions of Dask."""
+    assert client.scheduler is not None
+    return dict(client.sync(client.scheduler.identity)["workers"])
+
+
+def worker_name(address: str, worker: dict[str, Any]) -> str:
+    return f"worker {address}" + ("" if worker["name"] == address else f" ({worker['name']})")
+
+
+@functools.cache
 def probe_source() -> str:
     return inspect.getsource(probe)
 
 
-def sealed(work: Callable[..., Value], version: str = __version__) -> Callable[..., Value]:
-    """A task that opens `work` only under this version, and runs it with one BLAS thread.
+def versions() -> dict[str, str]:
+    """Those that a worker must share with this process."""
+    import distributed
 
-    A worker may be given tasks before it is checked, and dies of one that it cannot unpickle. So
-    the task travels by value, and must name nothing of momdist. The scheduler then needs no
-    momdist, and Dask does not search the jobs for futures.
+    python = "{}.{}".format(*sys.version_info)
+    return {"version": __version__, "python": python, "dask": vars(distributed)["__version__"]}
+
+
+def check_scheduler(client: "Client") -> None:
+    """It takes tasks apart and passes them on, which only the same Dask can do."""
+    assert client.scheduler is not None
+    theirs = client.sync(client.scheduler.versions)["packages"].get("distributed")
+    if theirs not in (None, ours := versions()["dask"]):
+        _refuse({f"the scheduler {scheduler_address(client)}": [f"has Dask {theirs}, not {ours}"]})
+
+
+def sealed(work: Callable[..., Value], version: str = __version__) -> Callable[..., Value]:
+    """A task that opens `work` only under our versions. It takes `{"inputs": arguments}`.
+
+    A worker may be given tasks before it is checked. It dies of one that it cannot unpickle, and
+    of another Python's bytecode. So the task is a builtin with text, and names nothing of momdist.
+    The scheduler then needs no momdist, and Dask does not search the jobs for futures.
     """
     from distributed.protocol.pickle import dumps
 
-    payload, one_thread = dumps(work), ONE_THREAD
-
-    def task(*inputs: Any) -> Any:
-        theirs = importlib.import_module("momdist")
-        if (found := theirs.__version__) != version:
-            host = platform.node()
-            raise theirs.UsageError(f"a worker on {host} has momdist {found}, not {version}")
-        opened = pickle.loads(payload)
-        if one_thread.items() <= os.environ.items():
-            return opened(*inputs)
-        from threadpoolctl import threadpool_limits
-
-        with threadpool_limits(1):
-            return opened(*inputs)
-
-    return task
+    names = {
+        "source": probe_source(),
+        "scope": {},
+        "payload": dumps(work),
+        "inputs": (),
+        "wanted": versions() | {"version": version},
+        "one_thread": ONE_THREAD,
+    }
+    return functools.partial(eval, _RUN_TASK, names)
 
 
 def _refuse(findings: dict[str, list[str]]) -> None:
@@ -176,5 +193,6 @@ def _refuse(findings: dict[str, list[str]]) -> None:
     if lines:
         raise UsageError(
             "\n  ".join(["the cluster cannot do this work:", *lines])
-            + "\nEvery worker needs this momdist, and your code and inputs under the same paths."
+            + "\nEvery worker needs this Python, Dask and momdist, and your code and inputs under "
+            "the same paths."
         )

@@ -4,6 +4,7 @@ import importlib
 import importlib.util
 import json
 import os
+import pickle
 import platform
 import shutil
 import sys
@@ -13,27 +14,58 @@ from importlib.machinery import PathFinder
 def problems(needs_json: str) -> "list[str]":
     needs = json.loads(needs_json)
     importlib.invalidate_caches()
-    found = [version_problem(needs["version"])]
+    found = version_problems(needs)
     for path in needs["paths"]:
         if not os.access(path, os.R_OK):
             found.append(f"cannot read {path}")
+    for protocol in needs.get("protocols", ()):
+        try:
+            importlib.import_module("fsspec").get_filesystem_class(protocol)
+        except Exception as error:
+            found.append(f"cannot read {protocol}:// inputs ({error})")
     for folder, module in needs["modules"]:
         if not _has_module(folder, module.split(".")[0]):
             found.append(f"finds no module {module!r} in {folder} or on its import path")
     for folder, command in needs["commands"]:
         if not shutil.which(os.path.join(folder, command) if os.sep in command else command):
             found.append(f"cannot run the command {command!r} in {folder}")
-    return [problem for problem in found if problem]
+    return found
 
 
-def version_problem(wanted: str) -> str:
-    try:
-        version = getattr(importlib.import_module("momdist"), "__version__", None)
-    except Exception as error:
-        return f"cannot import momdist with {sys.executable} ({error})"
-    if version is None:  # a mere folder of that name
-        return f"has no momdist installed for {sys.executable}"
-    return "" if version == wanted else f"has momdist {version}, not {wanted}"
+def version_problems(wanted: "dict[str, str]") -> "list[str]":
+    """Neither pickles nor Dask's messages are meant to pass between versions."""
+    python = "{}.{}".format(*sys.version_info)
+    if python != wanted.get("python", python):
+        return [f"has Python {python}, not {wanted['python']}"]
+    found = []
+    for key, module, name in (("version", "momdist", "momdist"), ("dask", "distributed", "Dask")):
+        try:
+            version = getattr(importlib.import_module(module), "__version__", None)
+        except Exception as error:
+            found.append(f"cannot import {module} with {sys.executable} ({error})")
+            continue
+        if version is None:  # a mere folder of that name
+            found.append(f"has no {module} installed for {sys.executable}")
+        elif version != wanted.get(key, version):
+            found.append(f"has {name} {version}, not {wanted[key]}")
+    return found
+
+
+def run_task(
+    payload: bytes, inputs: "list[object]", wanted: "dict[str, str]", one_thread: "dict[str, str]"
+) -> object:
+    """Open a pickled task only under the wanted versions, and run it with one BLAS thread."""
+    if found := version_problems(wanted):
+        try:
+            refusal = importlib.import_module("momdist").UsageError
+        except Exception:
+            refusal = RuntimeError
+        raise refusal(f"a worker on {platform.node()} {'; '.join(found)}")
+    work = pickle.loads(payload)
+    if one_thread.items() <= os.environ.items():
+        return work(*inputs)
+    with importlib.import_module("threadpoolctl").threadpool_limits(1):
+        return work(*inputs)
 
 
 def _has_module(folder: str, name: str) -> bool:

@@ -5,16 +5,18 @@ import queue
 import time
 import uuid
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from momdist.cluster.leaves import read_leaf
+from momdist.cluster.paused import AllPaused
 from momdist.cluster.preflight import sealed
 from momdist.cluster.startup import Connection, Tend
 from momdist.cluster.waves import WaveCommitter, pack_leaves
-from momdist.errors import MomdistError
-from momdist.shards.jobs import Job, run_leaf
+from momdist.errors import MomdistError, UsageError
+from momdist.shards.jobs import Job
 from momdist.store.delivery import Delivery, combine
 from momdist.store.ledger import Failure
 
@@ -37,6 +39,11 @@ class _Leaf:
     strikes: int = 0
     """Dask blames every task on a worker that dies: so one strike splits a leaf into single
     jobs, a second makes a job run alone, and only a third leaves it out."""
+
+    @property
+    def is_control(self) -> bool:
+        """Before that, the task runs once with no job, in case any task would kill the workers."""
+        return self.strikes == 3
 
 
 @dataclass
@@ -69,6 +76,7 @@ class _Reduction:
         self._waves: list[_Wave] = []
         self._news: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._threads, self._counted = 1, 0.0
+        self._stranded: Collection[str] = ()
 
     def run(self, jobs: Sequence[Job]) -> None:
         committer = self._committer
@@ -82,13 +90,14 @@ class _Reduction:
                     self._news.get(timeout=0.1)
                 if self._count_threads():
                     self._tend_cluster()
+                    self._take_back_stranded()
                 self._collect_leaves()
                 idle = not (self._running or self._waiting)
                 held = sum(len(leaf.jobs) for _, leaf in self._finished)
                 if self._finished and (idle or committer.wave_is_due(held)):
                     self._submit_wave()
                 self._collect_waves()
-        except KeyboardInterrupt:
+        except (KeyboardInterrupt, AllPaused):
             self._rescue()
             raise
         self._rescue()
@@ -116,9 +125,17 @@ class _Reduction:
 
     def _tend_cluster(self) -> None:
         try:
-            self._tend(len(self._waiting) + len(self._running) + len(self._suspects))
+            tasks = len(self._waiting) + len(self._running) + len(self._suspects)
+            self._stranded = self._tend(tasks)
         except (OSError, RuntimeError) as error:
             raise self._lost(error) from None
+
+    def _take_back_stranded(self) -> None:
+        """Dask gives a paused worker nothing new, but leaves it what it has."""
+        for future in [f for f in self._running if f.key in self._stranded and not f.done()]:
+            leaf = self._running.pop(future)
+            (self._suspects if leaf.strikes >= 2 else self._waiting).appendleft(leaf)
+            future.release()
 
     def _lost(self, error: object) -> ClusterLost:
         return ClusterLost(
@@ -129,7 +146,8 @@ class _Reduction:
     def _submit(self, work: partial[Delivery], *inputs: Any, priority: int = 0) -> "Task":
         key = f"{work.func.__name__}-{uuid.uuid4().hex}"
         try:
-            future: Task = self._client.submit(sealed(work), *inputs, key=key, priority=priority)
+            task = sealed(work), {"inputs": list(inputs)}
+            future: Task = self._client.submit(*task, key=key, priority=priority)
         except Exception as error:  # a closed client raises a plain Exception
             if self._client.status == "running":
                 raise
@@ -143,18 +161,21 @@ class _Reduction:
         while self._waiting and len(self._running) + len(chosen) < 2 * self._threads + 1:
             chosen.append(self._waiting.popleft())
         for leaf in chosen:
-            work = partial(run_leaf, leaf.jobs, self._committer.destination)
+            jobs = () if leaf.is_control else leaf.jobs
+            work = partial(read_leaf, jobs, self._committer.destination)
             self._running[self._submit(work)] = leaf
 
     def _collect_leaves(self) -> None:
         for future in [future for future in self._running if future.done()]:
             leaf = self._running.pop(future)
-            if future.status in ("finished", "lost"):
-                self._finished.append((future, leaf))
-                self._committer.advance(len(leaf.jobs))
-            else:
+            if future.status not in ("finished", "lost"):
                 self._check_cause(future)
                 self._strike(leaf)
+            elif leaf.is_control:
+                self._leave_out(leaf)
+            else:
+                self._finished.append((future, leaf))
+                self._committer.advance(len(leaf.jobs))
 
     def _check_cause(self, future: "Task") -> None:
         """Return if a task failed because its worker died; raise any other cause."""
@@ -172,11 +193,19 @@ class _Reduction:
             self._waiting.extend(_Leaf([job], 1) for job in leaf.jobs)
         elif leaf.strikes < 2:
             self._suspects.append(_Leaf(leaf.jobs, 2))
+        elif not leaf.is_control:
+            self._suspects.appendleft(_Leaf(leaf.jobs, 3))
         else:
-            cause = "it killed its worker each time it ran: a crash, or too little memory"
-            failures = [Failure(job.part, job.location, cause) for job in leaf.jobs]
-            self._committer.commit(Delivery(failures=failures))
-            self._committer.advance(len(leaf.jobs))
+            raise UsageError(
+                "the workers die even of a task that reads nothing, so no input is at fault. See "
+                "their logs: do they have this Python and Dask, and memory enough to start?"
+            )
+
+    def _leave_out(self, leaf: _Leaf) -> None:
+        cause = "it killed its worker each time it ran: a crash, or too little memory"
+        failures = [Failure(job.part, job.location, cause) for job in leaf.jobs]
+        self._committer.commit(Delivery(failures=failures))
+        self._committer.advance(len(leaf.jobs))
 
     def _submit_wave(self) -> None:
         committer, level = self._committer, [future for future, _ in self._finished]

@@ -4,13 +4,14 @@ import contextlib
 import logging
 import sys
 import types
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from momdist.cluster.options import ClusterOptions
-from momdist.cluster.preflight import ONE_THREAD, Needs, Preflight
+from momdist.cluster.paused import PauseWatch
+from momdist.cluster.preflight import ONE_THREAD, Needs, Preflight, check_scheduler
 from momdist.cluster.tls import client_security, throwaway_security
 from momdist.errors import MomdistError, UsageError
 from momdist.shards.jobs import Job
@@ -18,8 +19,9 @@ from momdist.shards.jobs import Job
 if TYPE_CHECKING:
     from distributed import Client
 
-Tend = Callable[[int], None]
-"""Called every few seconds with the number of tasks left. Raises if the cluster cannot go on."""
+Tend = Callable[[int], Collection[str]]
+"""Called every few seconds with the number of tasks left. Returns the keys of tasks that will never
+start where they are, and raises if the cluster cannot go on."""
 
 _WORKER_WAIT = "10 minutes"
 _OWN_SCHEDULER: dict[str, Any] = {
@@ -42,7 +44,7 @@ class Connection:
     client: "Client"
     capacity: int = 0
     """The number of threads that the cluster may grow to."""
-    prepare: Callable[[Sequence[Job]], Tend] = lambda jobs: lambda tasks: None
+    prepare: Callable[[Sequence[Job]], Tend] = lambda jobs: lambda tasks: ()
     """Checks that the cluster can do these jobs."""
 
 
@@ -88,8 +90,14 @@ def _foreign(client: "Client") -> Connection:
     def prepare(jobs: Sequence[Job]) -> Tend:
         if client.status != "running":
             raise UsageError(f"the Dask client is {client.status}")
-        preflight = Preflight(client, Needs(jobs), patience)
-        return lambda tasks: preflight.check_workers()
+        check_scheduler(client)
+        preflight, pauses = Preflight(client, Needs(jobs), patience), PauseWatch(client)
+
+        def tend(tasks: int) -> Collection[str]:
+            preflight.check_workers()
+            return pauses.stranded_tasks()
+
+        return tend
 
     return Connection(client, prepare=prepare)
 
@@ -133,11 +141,12 @@ def _batch_cluster(path: Path) -> Iterator[Connection]:
 
         def prepare(jobs: Sequence[Job]) -> Tend:
             needs = Needs(jobs)
-            preflight = Preflight(client, needs, None)
+            preflight, pauses = Preflight(client, needs, None), PauseWatch(client)
 
-            def tend(tasks: int) -> None:
+            def tend(tasks: int) -> Collection[str]:
                 worker_jobs.tend(needs, tasks)
                 preflight.check_workers(worker_jobs.awaited)
+                return pauses.stranded_tasks()
 
             return tend
 
@@ -148,6 +157,7 @@ def _batch_cluster(path: Path) -> Iterator[Connection]:
 def _local_client(workers: int) -> Iterator["Client"]:
     settings = {
         "distributed.scheduler.allowed-failures": 1,
+        "distributed.worker.memory.pause": False,  # see paused.py
         "distributed.nanny.pre-spawn-environ": ONE_THREAD,
     }
     options = {"n_workers": workers, "threads_per_worker": 1, "preload": _WORKER_PRELOAD}

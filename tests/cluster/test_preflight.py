@@ -1,45 +1,24 @@
 """Workers that cannot do the work, on a real scheduler."""
 
-import contextlib
 import json
+import pickletools
 import re
 
 import dask.config
 import pytest
-from distributed import Client, LocalCluster
 
 import momdist
 from momdist.cluster import preflight, probe
 from tests.cluster.namespaces import require_namespaces
 from tests.cluster.support import (
-    DASK,
-    QUIET_HTTP,
     GatedProject,
     Process,
     other_version,
     wait_for,
     without_momdist,
+    worker,
 )
 from tests.support import MOMDIST, cli, show, write_project
-
-
-@pytest.fixture
-def cluster():
-    options = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
-    with (
-        LocalCluster(n_workers=0, host="127.0.0.1", **options) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
-
-
-@contextlib.contextmanager
-def worker(client, folder, name, *, prefix=(), **env):
-    options = "--no-nanny", "--nthreads=1", "--host=127.0.0.1", f"--name={name}", *QUIET_HTTP
-    command = *prefix, *DASK, "worker", client.scheduler.address, *options
-    with Process(command, folder / f"{name}.log", {"WHO": name, **env}, cwd=folder) as process:
-        wait_for(lambda: "Registered to" in process.log, process)
-        yield process
 
 
 def test_each_unfit_worker_is_named_before_work_starts(cluster, tmp_path):
@@ -122,3 +101,60 @@ def test_tasks_check_the_version_and_use_one_blas_thread(monkeypatch):
     assert {pool["num_threads"] for pool in pools} == {1}
     with pytest.raises(momdist.UsageError, match=r"not 0\.0\.1"):
         preflight.sealed(pytest.fail, "0.0.1")()
+
+
+def test_a_task_holds_no_bytecode_which_would_crash_another_python():
+    from distributed.protocol.pickle import dumps
+
+    steps = list(pickletools.genops(dumps(preflight.sealed(lambda: 1))))
+    names = {argument for _, argument, _ in steps if isinstance(argument, str)}
+    assert "eval" in names
+    assert not [name for name in names if name.startswith(("cloudpickle", "momdist"))]
+
+
+def test_a_worker_with_another_python_is_named_and_lives_on(cluster, tmp_path, monkeypatch):
+    """The driver poses as the other one, since only one Python may be installed."""
+    ours = preflight.versions()
+    analysis, store = write_project(tmp_path), tmp_path / "run.zarr"
+    with worker(cluster, tmp_path, "standing"):
+        with monkeypatch.context() as patch:
+            patch.setattr(preflight, "versions", lambda: ours | {"python": "3.99"})
+            problem = rf"has Python {ours['python']}, not 3\.99"
+            with pytest.raises(momdist.UsageError, match=rf"\(standing\) {problem}"):
+                momdist.run(analysis, store, cluster)
+            with pytest.raises(momdist.UsageError, match=problem):  # as if it had joined late
+                cluster.submit(preflight.sealed(int), {"inputs": []}).result()
+            patch.setattr(preflight, "versions", lambda: ours | {"dask": "2020.12.0"})
+            with pytest.raises(momdist.UsageError, match=r"scheduler \S+ has Dask .* not 2020"):
+                momdist.run(analysis, store, cluster)
+        assert momdist.run(analysis, store, cluster).parts["LO"].shards == 4
+
+
+def test_a_worker_with_another_dask_is_named(cluster, tmp_path):
+    older = "--preload", "import distributed; distributed.__version__ = '2020.12.0'"
+    with (
+        worker(cluster, tmp_path, "older", options=older),
+        pytest.raises(momdist.UsageError, match=r"\(older\) has Dask 2020\.12\.0, not"),
+    ):
+        momdist.run(write_project(tmp_path), tmp_path / "run.zarr", cluster)
+
+
+DIES_OF_ANY_TASK = """
+import os
+def dask_setup(worker):
+    worker.stream_handlers["compute-task"] = lambda **_: os._exit(1)
+"""
+
+
+def test_no_input_is_blamed_for_workers_that_die_of_any_task(tmp_path):
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "preload": DIES_OF_ANY_TASK}
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        LocalCluster(n_workers=1, threads_per_worker=1, **options) as dying,
+        Client(dying, set_as_default=False) as client,
+        pytest.raises(momdist.UsageError, match="no input is at fault"),
+    ):
+        momdist.run(write_project(tmp_path, shards=1), tmp_path / "run.zarr", client)
+    assert not momdist.open(tmp_path / "run.zarr").provenance["failures"]
