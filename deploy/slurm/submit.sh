@@ -13,8 +13,11 @@ export SBATCH_TIMELIMIT=${SBATCH_TIMELIMIT:-01:00:00} SBATCH_MEM_PER_NODE=${SBAT
 
 tasks=$(sbatch --parsable --job-name=momdist-accumulate --array="0-$((${#lists[@]} - 1))" \
     --output=logs/%a.log accumulate.sh)
+# With SBATCH_CLUSTERS the answer is "number;cluster", and the number means nothing elsewhere.
+same_cluster=()
+[[ $tasks != *\;* ]] || same_cluster=("--clusters=${tasks#*;}")
 tasks=${tasks%%;*}
 # afterany: one failed task should not keep the others out of the store.
 merge=$(sbatch --parsable --job-name=momdist-merge --dependency="afterany:$tasks" \
-    --output=logs/merge.log merge.sh)
+    "${same_cluster[@]}" --output=logs/merge.log merge.sh)
 echo "array $tasks of ${#lists[@]} tasks, merge job ${merge%%;*}; logs in $array/logs"

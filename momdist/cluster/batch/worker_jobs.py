@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 import psutil
 
 from momdist.cluster.batch.cluster_file import ClusterFile
-from momdist.cluster.batch.system import CREDENTIALS, BatchSystem, Refused
+from momdist.cluster.batch.system import CREDENTIALS, START_SCRIPT, BatchSystem, Refused
 from momdist.cluster.preflight import Needs, log, scheduler_address
 from momdist.errors import MomdistError, UsageError
 
@@ -83,7 +83,7 @@ class WorkerJobs:
         if alive is None:
             log.warning("the batch system does not list its jobs; ended ones are not replaced yet")
             return
-        ended = sorted(n for n in absent if int(float(self._jobs[n].number)) not in alive)
+        ended = sorted(n for n in absent if self._jobs[n].number not in alive)
         for job in map(self._jobs.__getitem__, ended):
             if job.joined:
                 self._fruitless += len(self._jobs) <= wanted
@@ -158,7 +158,7 @@ def run_folder(file: ClusterFile) -> Iterator[Path]:
     try:
         yield folder
     finally:
-        for name in (CREDENTIALS, "check.py", "needs.json"):
+        for name in (CREDENTIALS, START_SCRIPT, "check.py", "needs.json"):
             (folder / name).unlink(missing_ok=True)
         with contextlib.suppress(OSError):
             folder.rmdir()

@@ -73,7 +73,7 @@ def submitted(tmp_path, monkeypatch):
 def check_worker_command(line, folder):
     from distributed.cli.dask_worker import main
 
-    _, _, module, *arguments = shlex.split(line)
+    module, *arguments = shlex.split(line.partition(" -m ")[2])
     assert module == "distributed.cli.dask_worker"
     options = main.make_context("worker", arguments).params
     assert (options["nthreads"], options["protocol"]) == (1, "tls")
@@ -94,11 +94,9 @@ def test_the_pbs_job(submitted, tmp_path):
 
 def test_the_htcondor_job(submitted, tmp_path):
     htcondor = pytest.importorskip("htcondor2")
-    job = htcondor.Submit(
-        submitted("htcondor", "condor_submit", "submitted to cluster 17.", "17.0")
-    )
+    job = htcondor.Submit(submitted("htcondor", "condor_submit", "submitted to cluster 17.", "17"))
     (tmp_path / "my jobs/credentials.pem").touch()
     assert (job["Executable"], job["should_transfer_files"]) == ("/bin/sh", "NO")
     assert int(job["MY.DaskWorkerMemory"]) == 2 << 30
     line = re.fullmatch(r"\"-c '(.*)'\"", job["Arguments"])[1].replace("''", "'")
-    check_worker_command(line.rpartition("; ")[2], tmp_path / "my jobs")
+    check_worker_command(line, tmp_path / "my jobs")

@@ -45,7 +45,7 @@ class Site:
         return str(self.submitted)
 
     def alive(self):
-        return set(self.queue)
+        return set(map(str, self.queue))
 
     def cancel(self, numbers):
         for number in numbers:
