@@ -36,8 +36,7 @@ def combine_bins(
     if totals is None and (count == 1 or not additive):
         return _combine(bins, shares, robust, None)
     if totals is None:
-        summed = Shards.of(bins.values.sum(axis=1), None, bins.variations.sum(axis=2))
-        return _combine(bins, shares, robust, _combine(summed, shares, robust, None))
+        return _combine(bins, shares, robust, _combine(_summed(bins), shares, robust, None))
     if not additive or totals.variations.shape != (*bins.variations.shape[:2], 1):
         raise UsageError("totals need additive bins, with the same shards and variations")
     total = _combine(totals, shares, robust, None)
@@ -54,6 +53,15 @@ def combine_bins(
         whole.removed[:, inside],
         total,
     )
+
+
+def _summed(bins: Shards) -> Shards:
+    """The bins' errors add in quadrature, unless the sums scatter less, as after migration."""
+    sums, variances = bins.values.sum(axis=1), None
+    if bins.variances is not None and (usual := np.median(bins.variances.sum(axis=1))) > 0:
+        scatter = 2 * np.median(np.abs(sums - np.median(sums)))
+        variances = bins.variances.sum(axis=1) * min(1.0, scatter**2 / usual)
+    return Shards.of(sums, variances, bins.variations.sum(axis=2))
 
 
 def _with_outside(bins: Shards, totals: Shards) -> Shards:
