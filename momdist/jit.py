@@ -1,11 +1,15 @@
 """Numba compilation with a disk cache that suits clusters."""
 
+import contextlib
 import functools
 import hashlib
+import inspect
 import os
+import pickle
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import llvmlite.binding
@@ -57,7 +61,7 @@ def scan_step(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    folder = _cache_folder()
+    folder, warm = _cache_folders()
     previous = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder or previous)
     try:
@@ -66,8 +70,46 @@ def _compile(function: Function, **options: Any) -> Function:
     finally:
         numba.config.CACHE_DIR = previous
     if folder is not None and hasattr(dispatcher, "_cache"):
+        with contextlib.suppress(ImportError, AttributeError, TypeError):
+            _load_from_any(dispatcher._cache, function, [folder, *warm])
         _load_without_compiler(dispatcher)
     return cast(Function, dispatcher)
+
+
+def _load_from_any(cache: Any, function: Callable[..., Any], folders: list[Path]) -> None:
+    """Save in the first folder, and load from whichever has the code.
+
+    Numba itself reads only where it can write. It also knows a source by its path and date, which
+    change when an installation is published or mounted elsewhere; here its content counts.
+    """
+    from numba.core.caching import IndexDataCacheFile
+
+    stem = f"{function.__module__.rpartition('.')[0]}.{cache._impl.filename_base}"
+    stamp = _digest_of(inspect.getfile(function))
+    indexes = [IndexDataCacheFile(str(folder), stem, stamp) for folder in folders]
+
+    def load(key: Any) -> Any:
+        for index in indexes:
+            # Another user's files may be closed to us, and a full disk leaves them cut off.
+            with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+                if (found := index.load(key)) is not None:
+                    return found
+        return None
+
+    def save(key: Any, code: Any) -> None:
+        with contextlib.suppress(OSError):
+            try:
+                indexes[0].save(key, code)
+            except (EOFError, pickle.UnpicklingError):
+                indexes[0].flush()
+                indexes[0].save(key, code)
+
+    cache._cache_file = SimpleNamespace(load=load, save=save, flush=indexes[0].flush)
+
+
+@functools.cache
+def _digest_of(source: str) -> str:
+    return hashlib.sha256(Path(source).read_bytes()).hexdigest()
 
 
 def _load_without_compiler(dispatcher: Any) -> None:
@@ -93,10 +135,11 @@ def _load_without_compiler(dispatcher: Any) -> None:
 
 
 @functools.cache
-def _cache_folder() -> Path | None:
-    """The first writable place for compiled code, with one folder for each kind of CPU.
+def _cache_folders() -> tuple[Path | None, list[Path]]:
+    """The first writable place for compiled code, and the others that hold some.
 
-    Numba keeps all CPUs in one index file, which unlike nodes would rewrite at once.
+    Each kind of CPU has a folder of its own: Numba keeps all CPUs in one index file, which unlike
+    nodes would rewrite at once.
     """
     cpu = (
         numba.__version__,
@@ -110,9 +153,13 @@ def _cache_folder() -> Path | None:
     name = "kernels-" + hashlib.sha256(b"".join([repr(cpu).encode(), *sources])).hexdigest()[:12]
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     chosen = [Path(numba.config.CACHE_DIR)] if numba.config.CACHE_DIR else []
-    for base in [*chosen, package / "__pycache__", Path(user_cache, "momdist")]:
-        if _writable(base / name):
-            return base / name
+    bases = [*chosen, package / "__pycache__", Path(user_cache, "momdist")]
+    folders = [base / name for base in bases]
+    target = next(filter(_writable, folders), None) or _private_folder(name)
+    return target, [folder for folder in folders if folder != target and os.path.isdir(folder)]
+
+
+def _private_folder(name: str) -> Path | None:
     # Compiled code is trusted, so in a shared place only a folder of our own will do.
     private = Path(tempfile.gettempdir(), f"momdist-{os.getuid()}")
     if _writable(private, 0o700) and private.lstat().st_uid == os.getuid():

@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import momdist
 
 ADD = """
@@ -33,6 +35,31 @@ def test_kernels_compile_once_for_each_cpu_also_in_a_read_only_installation(tmp_
     with (package / "sums/vector_loops.py").open("a") as file:
         file.write("# A change to any kernel may be one to those that call it.\n")
     assert run() == "compiled"
+
+
+def test_a_warm_installation_serves_when_it_is_published_read_only_elsewhere(tmp_path):
+    # In a user namespace of its own, root too has to obey permissions.
+    unprivileged = ["unshare", "--user"] if os.getuid() == 0 else []
+    if subprocess.run(["env", *unprivileged, "true"], capture_output=True).returncode:
+        pytest.skip("root needs a user namespace to be kept from writing")
+    built, published, home = tmp_path / "built", tmp_path / "published", tmp_path / "home"
+    ignore = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(momdist.__file__).parent, built / "momdist", ignore=ignore)
+    environment = {**os.environ, "XDG_CACHE_HOME": str(home), "NUMBA_CACHE_DIR": ""}
+
+    def run(folder):
+        command = [*unprivileged, sys.executable, "-c", ADD]
+        return subprocess.check_output(command, cwd=folder, env=environment, text=True).strip()
+
+    assert run(built) == "compiled"
+    shutil.copytree(built, published, copy_function=shutil.copy)  # with new dates
+    subprocess.run(["chmod", "-R", "a-w", published], check=True)
+    assert run(published) == "loaded"
+    assert home.is_dir() and not list(home.rglob("*.nbc"))
+
+    (index,) = built.rglob("*add_rows*.nbi")
+    index.write_bytes(index.read_bytes()[:-20])  # as a full disk leaves it
+    assert [run(built), run(built)] == ["compiled", "loaded"]
 
 
 SUMS = """
