@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import subprocess
+import time
 
 import pytest
 import yaml
@@ -109,6 +110,33 @@ def test_the_pods_commands_parse_and_agree_with_the_network_policy():
     )
     assert [entry["port"] for entry in inside["ports"]] == list(map(int, ports))
     assert outside["from"][0]["podSelector"]["matchLabels"] == pod["metadata"]["labels"]
+
+
+@pytest.mark.parametrize("name", ["accumulate.sub", "merge.sub"])
+def test_a_node_that_the_pool_keeps_held_is_removed_so_that_the_dag_goes_on(name):
+    htcondor, classad = pytest.importorskip("htcondor2"), pytest.importorskip("classad2")
+    rule = htcondor.Submit((DEPLOY / "htcondor" / name).read_text())["periodic_remove"]
+
+    def is_removed(minutes, **attributes):
+        job = classad.ClassAd({"EnteredCurrentStatus": int(time.time()) - 60 * minutes})
+        job.update({**attributes, "Remove": classad.ExprTree(rule)})
+        return job.eval("Remove")
+
+    held, running, out_of_memory, by_the_user = 5, 2, 34, 1
+    assert is_removed(11, JobStatus=held, HoldReasonCode=out_of_memory) is True
+    assert is_removed(1, JobStatus=held, HoldReasonCode=out_of_memory) is False
+    assert is_removed(600, JobStatus=held, HoldReasonCode=by_the_user) is False
+    assert is_removed(600, JobStatus=running) is False
+
+
+def test_the_merge_of_an_array_goes_to_the_cluster_of_its_tasks(tmp_path):
+    analysis = write_project(tmp_path, shards=1)
+    write_script(tmp_path / "bin/sbatch", f'#!/bin/sh\necho "$@" >>{tmp_path}/calls; echo "7;far"')
+    env = {**os.environ, "PATH": f"{tmp_path}/bin:{BIN}:{os.environ['PATH']}"}
+    command = [DEPLOY / "slurm/submit.sh", analysis, "run.zarr", "LO", "events/s0.csv"]
+    subprocess.run(command, cwd=tmp_path, env=env, check=True)
+    merge = (tmp_path / "calls").read_text().splitlines()[1].split()
+    assert {"--dependency=afterany:7", "--clusters=far"} <= set(merge)
 
 
 def test_the_dags_nodes_give_the_local_digest(tmp_path):
