@@ -4,30 +4,22 @@ import platform
 from collections.abc import Sequence
 from typing import Any
 
-from momdist.errors import failed_import
+from momdist.errors import LibraryError, failed_import
 from momdist.shards.jobs import Collected, Job, run_leaf
 from momdist.store.delivery import Delivery, Destination
-from momdist.store.ledger import Failure
-
-
-class LibraryFault(Failure):
-    """An input that could not be looked at. It is not recorded, and `--skip-bad` is no excuse."""
 
 
 def read_leaf(jobs: Sequence[Job], destination: Destination) -> Delivery:
-    """`run_leaf`, with a `LibraryFault` in the place of each failure that a library caused."""
-    causes: dict[tuple[str, str], str] = {}
-    watched: list[Any] = [_Watched(job, causes) for job in jobs]
-    delivery = run_leaf(watched, destination)
-    for index, failure in enumerate(delivery.failures):
-        if cause := causes.get((failure.part, failure.location)):
-            delivery.failures[index] = LibraryFault(failure.part, failure.location, cause)
-    return delivery
+    """`run_leaf`, where a failure that a library caused names the library and the machine."""
+    watched: list[Any] = [_Watched(job) for job in jobs]
+    return run_leaf(watched, destination)
 
 
 class _Watched:
-    def __init__(self, job: Job, causes: dict[tuple[str, str], str]) -> None:
-        self._job, self._causes = job, causes
+    """Readers take whatever a library raises for damage in the file."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._job, name)
@@ -37,5 +29,6 @@ class _Watched:
             return self._job.collect()
         except Exception as error:
             if fault := failed_import(error):
-                self._causes[self.part, self.location] = f"on {platform.node()}: {fault}"
+                host = platform.node()
+                raise LibraryError(f"the fault is in the software on {host}: {fault}") from None
             raise

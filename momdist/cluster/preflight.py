@@ -1,6 +1,7 @@
 """Checking that a cluster's workers can do the work, before it starts and as they join."""
 
 import functools
+import importlib.util
 import inspect
 import json
 import logging
@@ -24,6 +25,7 @@ Value = TypeVar("Value")
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
+_EXTRAS = {".root": ("uproot", "root"), ".h5": ("h5py", "hdf5"), ".hdf5": ("h5py", "hdf5")}
 _CHECKED_FOLDERS = 100
 _LISTED_WORKERS = 10
 _ANSWER_SECONDS = 60
@@ -41,10 +43,13 @@ class Needs:
     def __init__(self, jobs: Iterable[Job]) -> None:
         self._paths: dict[str, str] = {}  # one for each folder
         self._protocols: set[str] = set()
+        self._endings: set[str] = set()
         self._modules: set[tuple[str, str]] = set()
         self._commands: set[tuple[str, str]] = set()
         readers: dict[str, FileJob | SeedJob] = {}
         for job in jobs:
+            if isinstance(job, FileJob):
+                self._endings.add(os.path.splitext(job.location)[1].lower())
             if isinstance(job, FileJob | SeedJob):
                 readers[job.part] = job
             if isinstance(job, SeedJob):
@@ -62,9 +67,15 @@ class Needs:
     def to_json(self) -> str:
         """A file that cannot be read here either is a bad input, and no fault of a worker."""
         paths = [path for path in self._paths.values() if os.access(path, os.R_OK)]
-        lists = {"modules": sorted(self._modules), "commands": sorted(self._commands)}
-        protocols = sorted(self._protocols)
-        return json.dumps({**versions(), "paths": paths, "protocols": protocols, **lists})
+        extras = {_EXTRAS[ending] for ending in self._endings & _EXTRAS.keys()}
+        lists = {
+            "paths": paths,
+            "protocols": sorted(self._protocols),
+            "extras": sorted(extra for extra in extras if importlib.util.find_spec(extra[0])),
+            "modules": sorted(self._modules),
+            "commands": sorted(self._commands),
+        }
+        return json.dumps(versions() | lists)
 
 
 class Preflight:

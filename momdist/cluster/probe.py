@@ -15,6 +15,11 @@ def problems(needs_json: str) -> "list[str]":
     needs = json.loads(needs_json)
     importlib.invalidate_caches()
     found = version_problems(needs)
+    for module, extra in () if found else needs.get("extras", ()):
+        try:
+            importlib.import_module("momdist.errors").import_extra(module, extra, "reading them")
+        except Exception as error:
+            found.append(f"cannot take {extra.upper()} inputs: {error}")
     for path in needs["paths"]:
         if not os.access(path, os.R_OK):
             found.append(f"cannot read {path}")

@@ -6,10 +6,10 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
-from momdist.cluster.leaves import LibraryFault, read_leaf
-from momdist.errors import LibraryError, MomdistError
+from momdist.cluster.leaves import read_leaf
+from momdist.errors import MomdistError
 from momdist.shards.jobs import Job
 from momdist.store.admission import Admission
 from momdist.store.backends.protocol import store_errors
@@ -20,7 +20,6 @@ from momdist.store.outcome import Outcome
 _LEAF_BYTES, _LEAF_JOBS = 32 << 20, 256
 _WAVE_JOBS, _WAVE_LEAVES = 20_000, 64
 _MERGE_THREADS = 2
-_LISTED_CAUSES = 5
 _WAVE_SECONDS = 0.5, 30.0  # short at first, then a tenth of the time so far
 
 
@@ -65,14 +64,9 @@ class WaveCommitter:
         self._began = self._last_wave = time.monotonic()
         self._commit_seconds = 0.0
         self._done = self._total = 0
-        self._library_faults: list[LibraryFault] = []
 
     def commit(self, delivery: Delivery) -> None:
         start = time.monotonic()
-        if faults := [f for f in delivery.failures if isinstance(f, LibraryFault)]:
-            self._library_faults += faults
-            others = [f for f in delivery.failures if not isinstance(f, LibraryFault)]
-            delivery = replace(delivery, failures=others)
         self.outcome += self._admission.commit(delivery)
         self._commit_seconds = time.monotonic() - start
 
@@ -127,13 +121,6 @@ class WaveCommitter:
                 f"stopped after {self.outcome.added} new shards, which are safe in "
                 f"{self.destination.location}. Run the same command again to go on"
             )
-        if faults := self._library_faults:
-            causes = sorted({fault.cause for fault in faults})[:_LISTED_CAUSES]
-            headline = (
-                f"for want of a library, {len(faults)} of {self._total} inputs could not be read. "
-                "They are not at fault, and the next run takes them up"
-            )
-            raise LibraryError("\n  ".join([headline, *causes]))
 
     def wave_is_due(self, jobs: int) -> bool:
         now, (shortest, longest) = time.monotonic(), _WAVE_SECONDS
