@@ -19,8 +19,10 @@ lint: $(VENV)/.dev
 	$(VENV)/bin/lint-imports
 
 # Every library at exactly the version after its ">=". TESTS="tests/sources ..." runs only some.
+# The test that is left out needs a newer Awkward to write its input.
 floors: $(FLOORS)/.installed
-	$(FLOORS)/bin/python -m pytest $(or $(TESTS),--numprocesses=2 --dist=worksteal)
+	$(FLOORS)/bin/python -m pytest $(or $(TESTS),--numprocesses=2 --dist=worksteal) \
+	    --deselect tests/sources/tables/test_parquet.py::test_awkward_s_own_file
 
 benchmarks: $(VENV)/.dev
 	$(VENV)/bin/python -m benchmarks

@@ -5,9 +5,10 @@ import re
 import traceback
 from types import ModuleType
 
-# Older ones import under NumPy 2, and then fail on good files. pip sees to this only if the extra
-# was asked for, and not where the library came with an experiment's software.
-OLDEST = {"uproot": "5.3.10", "awkward": "2.6.5"}
+# pip sees to the floors only if the extra was asked for, and not where a library came with an
+# experiment's software. Below these versions it imports, and then fails on every good file.
+OLDEST = {"uproot": "5.3.10", "awkward": "2.6.5", "fastjet": "3.4.1"}
+_UPROOT_WITH_RNTUPLE = "5.6.1"
 
 
 class MomdistError(Exception):
@@ -53,14 +54,14 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
         else:
             state = f", which is installed but fails to import ({_in_a_line(error)})"
         raise LibraryError(f"{purpose} needs the package {module}{state}. {advice}") from None
-    if module in OLDEST and _release(found := library.__version__) < _release(OLDEST[module]):
+    if module in OLDEST and is_older(found := library.__version__, OLDEST[module]):
         raise LibraryError(
             f"{purpose} needs the package {module} {OLDEST[module]} or newer, not {found}. {advice}"
         )
     return library
 
 
-def failed_import(error: BaseException) -> LibraryError | None:
+def library_fault(error: BaseException) -> LibraryError | None:
     """The fault of a library, if that lies behind an error, however it was wrapped since."""
     link: BaseException | None = error
     while link is not None:
@@ -68,6 +69,11 @@ def failed_import(error: BaseException) -> LibraryError | None:
             return link
         if module := _module_at_fault(link):
             return LibraryError(f"the package {module} fails to import ({_in_a_line(link)})")
+        if isinstance(link, AttributeError) and "RNTuple" in type(link.obj).__name__:
+            found = importlib.import_module("uproot").__version__
+            if is_older(found, _UPROOT_WITH_RNTUPLE):
+                needs = f"uproot {_UPROOT_WITH_RNTUPLE} or newer, not {found}"
+                return LibraryError(f"an RNTuple needs {needs}: `pip install --upgrade uproot`")
         link = link.__cause__ or link.__context__
     return None
 
@@ -86,5 +92,6 @@ def _in_a_line(error: BaseException) -> str:
     return f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
 
 
-def _release(version: str) -> list[int]:
-    return [int(number) for number in re.findall(r"\d+", version)[:3]]
+def is_older(version: str, than: str) -> bool:
+    ours, theirs = (list(map(int, re.findall(r"\d+", text))) for text in (version, than))
+    return ours < theirs

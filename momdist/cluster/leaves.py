@@ -4,7 +4,7 @@ import platform
 from collections.abc import Sequence
 from typing import Any
 
-from momdist.errors import LibraryError, failed_import
+from momdist.errors import LibraryError, library_fault
 from momdist.shards.jobs import Collected, Job, run_leaf
 from momdist.store.delivery import Delivery, Destination
 
@@ -28,7 +28,7 @@ class _Watched:
         try:
             return self._job.collect()
         except Exception as error:
-            if fault := failed_import(error):
+            if fault := library_fault(error):
                 host = platform.node()
                 raise LibraryError(f"the fault is in the software on {host}: {fault}") from None
             raise

@@ -8,9 +8,11 @@ import re
 import threading
 from typing import Any, NamedTuple
 
-from momdist.errors import LibraryError, UsageError, failed_import, import_extra
+from momdist.errors import LibraryError, UsageError, import_extra, library_fault
 
 Location = str | os.PathLike[str]
+
+S3 = ("s3", "s3a")
 
 _TIMES = ("mtime", "LastModified", "Last-Modified", "created", "modify")
 _CHANGE_MARKS = ("ETag", "etag", "generation", *_TIMES)
@@ -45,14 +47,14 @@ def filesystem(url: str) -> tuple[Any, str]:
     """The fsspec file system of a URL, and the path within it. Raises OSError if it is down."""
     import fsspec
 
-    if protocol(url) in ("s3", "s3a"):
+    if protocol(url) in S3:
         import_extra("s3fs", "s3", "Reaching S3")
     try:
         files, path = (_ftp_filesystem if url.startswith("ftp://") else fsspec.core.url_to_fs)(url)
     except OSError:
         raise
     except Exception as error:  # each back end raises its own library's errors
-        if fault := failed_import(error):
+        if fault := library_fault(error):
             raise LibraryError(f"{url}: {fault}") from None
         if isinstance(error, ValueError):
             raise UsageError(f"{url}: {error}") from None

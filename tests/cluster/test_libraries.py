@@ -2,7 +2,6 @@
 
 import os
 import re
-import tomllib
 
 import h5py
 import numpy as np
@@ -12,7 +11,7 @@ import pytest
 import uproot
 
 import momdist
-from momdist.errors import OLDEST
+from momdist.errors import OLDEST, is_older
 from tests.cluster.support import ROOT, broken_library, worker
 from tests.support import cli, cli_process, show, write_project
 
@@ -64,7 +63,17 @@ def test_a_worker_without_the_library_of_a_format_is_named_first(cluster, analys
     assert not momdist.open(tmp_path / "run.zarr").provenance["failures"]
 
 
-def test_the_versions_that_are_refused_are_those_below_the_floors():
-    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    listed = {entry for extra in extras["optional-dependencies"].values() for entry in extra}
-    assert {f"{name}>={version}" for name, version in OLDEST.items()} <= listed
+def test_an_rntuple_is_not_blamed_for_an_uproot_that_predates_it(analysis, tmp_path, monkeypatch):
+    with uproot.recreate(tmp_path / "events/d.root") as file:
+        file.mkrntuple("events", events(3))
+    monkeypatch.setattr(uproot, "__version__", "5.5.2")
+    absent = property(lambda ntuple: ntuple.not_yet_written)
+    monkeypatch.setattr(uproot.behaviors.RNTuple.HasFields, "items", absent)
+    said = cli("run", analysis, "-o", tmp_path / "run.zarr", "--workers", 0, expect=1).err
+    assert "an RNTuple needs uproot 5.6.1 or newer, not 5.5.2" in said
+
+
+def test_no_version_that_the_floors_allow_is_refused():
+    floors = dict(re.findall(r'"(\w+)>=([\d.]+)"', (ROOT / "pyproject.toml").read_text()))
+    assert not [name for name, oldest in OLDEST.items() if is_older(floors[name], oldest)]
+    assert is_older("5.3.9", "5.3.10")

@@ -2,7 +2,6 @@
 
 import contextlib
 import datetime
-import os
 import posixpath
 import time
 import uuid
@@ -12,10 +11,15 @@ from typing import Any
 from momdist.errors import StoreError
 from momdist.store.backends.folder import TEMPORARY
 from momdist.store.backends.protocol import Piece
-from momdist.store.backends.remote_writing import as_os_error, create, remove, replace
-from momdist.store.locations import filesystem, is_folder_marker, protocol
-
-SOLE_WRITER = "MOMDIST_SOLE_WRITER"
+from momdist.store.backends.remote_writing import (
+    SOLE_WRITER,
+    as_os_error,
+    create,
+    is_sole_writer,
+    remove,
+    replace,
+)
+from momdist.store.locations import S3, filesystem, is_folder_marker, protocol
 
 
 class RemoteBackend:
@@ -89,7 +93,7 @@ class RemoteBackend:
 
     def check_exclusive(self) -> None:
         """Try it once: old libraries and some servers overwrite in silence."""
-        if self._is_exclusive or os.environ.get(SOLE_WRITER) == "1":
+        if self._is_exclusive or is_sole_writer():
             return
         folder = TEMPORARY + uuid.uuid4().hex
         key, fault = f"{folder}/trial", "it lets a second writer overwrite a file of the first"
@@ -105,10 +109,10 @@ class RemoteBackend:
             with contextlib.suppress(OSError):
                 self.delete(folder)
         if not self._is_exclusive:
-            needs = "S3 needs botocore 1.35.21 or newer, and a server that honours If-None-Match. "
+            needs = "S3 needs a recent botocore, and a server that honours If-None-Match. "
             raise StoreError(
                 f"cannot write safely to {self._url}: {fault}, so two writers at once would lose "
-                f"shards. {needs if protocol(self._url).startswith('s3') else ''}If no other "
+                f"shards. {needs if protocol(self._url) in S3 else ''}If no other "
                 f"command writes to this store meanwhile, set {SOLE_WRITER}=1"
             )
 

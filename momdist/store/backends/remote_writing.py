@@ -6,32 +6,71 @@ and a file is written under another name first.
 
 import contextlib
 import ftplib
+import os
 import posixpath
 import uuid
 from collections.abc import Iterator
 from typing import Any
 
 from momdist.store.backends.folder import TEMPORARY, FolderBackend
-from momdist.store.locations import filesystem, protocol
+from momdist.store.locations import S3, file_state, filesystem, protocol
 
-_OBJECT_STORES = {"s3", "s3a", "gs", "gcs", "az", "abfs", "abfss", "oci", "oss", "memory"}
+SOLE_WRITER = "MOMDIST_SOLE_WRITER"
+
+_OBJECT_STORES = {*S3, "gs", "gcs", "az", "abfs", "abfss", "oci", "oss", "memory"}
 _LOCAL = {"file", "local"}
 
 
-def replace(url: str, data: bytes, *, only_new: bool = False) -> None:
-    """`only_new` raises FileExistsError. With real folders, a racing writer may slip by."""
+def is_sole_writer() -> bool:
+    return os.environ.get(SOLE_WRITER) == "1"
+
+
+def replace(url: str, data: bytes) -> None:
     with as_os_error():
         files, path = filesystem(url)
         if protocol(url) in _OBJECT_STORES:
-            files.pipe_file(path, data, mode="create" if only_new else "overwrite")
-        elif only_new and _exists(files, path):
-            raise FileExistsError(path)
+            files.pipe_file(path, data)
         elif protocol(url) in _LOCAL:
             FolderBackend("/").write(path, data)
         else:
             with _temporary_beside(files, path) as temporary:
                 files.pipe_file(temporary, data)
                 files.mv(temporary, path)
+
+
+def replace_unchanged(url: str, data: bytes, stamp: str | None) -> bool:
+    """Write if the file still has this stamp, or for None is still absent.
+
+    Only an object store can look and write in one step; elsewhere a racing writer may slip by.
+    """
+    if stamp_of(url) != stamp:
+        return False
+    is_guarded = protocol(url) in (_OBJECT_STORES if stamp is None else S3)
+    if is_guarded and not is_sole_writer():
+        try:
+            with as_os_error():
+                files, path = filesystem(url)
+                if stamp is None:
+                    files.pipe_file(path, data, mode="create")
+                else:
+                    (bucket, key, _), tag = files.split_path(path), stamp.partition(":")[2]
+                    files.call_s3("put_object", Bucket=bucket, Key=key, Body=data, IfMatch=tag)
+        except OSError as error:
+            cause = f"{error} {error.__cause__}"
+            if stamp_of(url) != stamp or "ConditionalRequestConflict" in cause:
+                return False
+            if "NotImplemented" not in cause:
+                raise
+        else:
+            return True
+    replace(url, data)
+    return True
+
+
+def stamp_of(url: str) -> str | None:
+    with contextlib.suppress(FileNotFoundError), as_os_error():
+        return file_state(url).stamp
+    return None
 
 
 def create(url: str, data: bytes) -> None:

@@ -15,8 +15,8 @@ import xxhash
 from momdist.errors import StoreError
 from momdist.store.backends.folder import flush_folder, make_folders, temporary_beside
 from momdist.store.backends.protocol import Piece
-from momdist.store.backends.remote_writing import as_os_error, replace
-from momdist.store.locations import file_state, filesystem, is_url
+from momdist.store.backends.remote_writing import as_os_error, replace_unchanged, stamp_of
+from momdist.store.locations import filesystem, is_url
 
 _MARK = b"momdist xxh128 "  # the archive's comment: this, then a hash of every byte before the hash
 _HASH_LENGTH = 32
@@ -102,14 +102,13 @@ class ZipBackend:
         return [key for key, data in present.items() if data is not None]
 
     def _current_stamp(self) -> str | None:
+        if is_url(self._location):
+            return stamp_of(self._location)
         try:
-            if not is_url(self._location):
-                status = os.stat(self._location)
-                return f"{status.st_ino}:{status.st_size}:{status.st_mtime_ns}"
-            with as_os_error():
-                return file_state(self._location).stamp
+            status = os.stat(self._location)
         except FileNotFoundError:
             return None
+        return f"{status.st_ino}:{status.st_size}:{status.st_mtime_ns}"
 
     def _open(self) -> IO[bytes]:
         if is_url(self._location):
@@ -178,13 +177,7 @@ class ZipBackend:
     def _upload(self) -> bool:
         buffer = io.BytesIO()
         self._write_archive(buffer)
-        if self._current_stamp() != self._stamp:
-            return False
-        try:
-            replace(self._location, buffer.getvalue(), only_new=self._stamp is None)
-        except FileExistsError:
-            return False
-        return True
+        return replace_unchanged(self._location, buffer.getvalue(), self._stamp)
 
     def _replace(self) -> bool:
         target = os.path.realpath(self._location)

@@ -7,6 +7,8 @@ from moto.s3.exceptions import S3ClientError
 from moto.s3.responses import S3Response
 
 import momdist
+from momdist.store.backends import remote_writing
+from momdist.store.backends.remote_writing import stamp_of
 from tests.cluster.support import broken_library, own_scheduler, worker
 from tests.store.helpers import add, digest, merge, partial
 from tests.support import ANALYSIS, cli, cli_process, write_project
@@ -73,6 +75,8 @@ def test_a_server_without_conditional_writes_is_left_as_it_is(s3, tmp_path, monk
 
     monkeypatch.setattr(S3Response, "put_object", put_unconditionally)
     analysis = write_project(tmp_path, shards=3)
+    assert add(analysis, "s3://bucket/job.zarr.zip").added == 3  # as a job writes its own
+    s3.rm("bucket/job.zarr.zip")
     with pytest.raises(momdist.StoreError, match=r"two writers.*botocore.*MOMDIST_SOLE_WRITER=1"):
         add(analysis, STORE)
     assert objects(s3) == before
@@ -82,6 +86,27 @@ def test_a_server_without_conditional_writes_is_left_as_it_is(s3, tmp_path, monk
     add(analysis, STORE)
     add(analysis, tmp_path / "local.zarr")
     assert digest(STORE) == digest(tmp_path / "local.zarr")
+
+
+@pytest.mark.parametrize("shards_before", [0, 1])
+def test_a_writer_that_slips_in_before_the_upload_of_a_zip_file_loses_nothing(
+    s3, tmp_path, monkeypatch, shards_before
+):
+    analysis, store = write_project(tmp_path, shards=3), f"{STORE}.zip"
+    jobs = [partial(analysis, f"{file}.zarr.zip", file) for file in list(tmp_path.glob("events/*"))]
+    if shards_before:
+        merge(store, jobs[2])
+
+    def look_and_be_overtaken(url):
+        monkeypatch.setattr(remote_writing, "stamp_of", stamp_of)
+        stamp = stamp_of(url)
+        merge(store, jobs[1])
+        return stamp
+
+    monkeypatch.setattr(remote_writing, "stamp_of", look_and_be_overtaken)
+    merge(store, jobs[0])
+    merge(tmp_path / "local.zarr", *jobs[: 2 + shards_before])
+    assert digest(store) == digest(tmp_path / "local.zarr")
 
 
 @pytest.mark.parametrize("ending", ["/", "_$folder$"])
@@ -113,7 +138,8 @@ def test_an_emptied_pack_is_repaired_among_folder_markers(s3, tmp_path, damage):
     assert "s0.csv (part LO) are lost" in cli("verify", STORE, expect=1).err
     cli("verify", STORE, "--repair")
     cli("verify", STORE)
-    assert not [key for key in objects(s3) if key.startswith(os.path.dirname(pack))]
+    left = {key for key in objects(s3) if key.startswith(os.path.dirname(pack))}
+    assert left <= {f"{os.path.dirname(pack)}/"}  # an old s3fs cannot remove a marker
     assert add(analysis, STORE).added == 1
     assert digest(STORE) == expected
 
