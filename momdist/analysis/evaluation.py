@@ -74,6 +74,11 @@ class Evaluator:
         if self._central:
             self.columns |= {self._central}
 
+    @property
+    def group(self) -> str | None:
+        """The column whose values join rows into groups."""
+        return self._group
+
     def _purposes(self) -> list[tuple[str, Node]]:
         purposes = [("the weight", self._weight), ("the part's cut", self._cut)]
         purposes += [("the group", None if self._group is None else tree.column(self._group))]

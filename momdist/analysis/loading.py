@@ -48,6 +48,7 @@ def load_analysis(path: str | os.PathLike[str]) -> Analysis:
         hashes = _check_expressions(file, absolute.parent)
         patterns = {name: part for name, part in file.parts.items() if is_pattern(name, dict(part))}
         parts = parts_in_folders(file.parts, patterns, absolute.parent)
+        _check_renamings(parts)
         return with_parts(
             Analysis(
                 path=absolute,
@@ -102,6 +103,18 @@ def _check_names(file: _File) -> None:
                 f"{key_path('definitions', name)}: a definition's name is a word of letters, "
                 f"digits and _, and none of {listing(sorted(tree.RESERVED))}"
             )
+
+
+def _check_renamings(parts: dict[str, Part]) -> None:
+    """Partials go by a part's name, so a name can never pass to another part."""
+    heirs: dict[str, str] = {}
+    for name, part in parts.items():
+        if (old := part.renamed_from) is not None:
+            with _at("parts", name, "renamed_from"):
+                if old in parts:
+                    raise UsageError(f"{old!r} is still the name of a part")
+                if heirs.setdefault(old, name) != name:
+                    raise UsageError(f"{heirs[old]!r} is renamed from {old!r} too")
 
 
 def _check_orders(file: _File) -> None:

@@ -1,6 +1,5 @@
 """From the tables of an analysis file to its parts: defaults, and a part for each folder."""
 
-import fnmatch
 import glob
 import os
 import re
@@ -12,7 +11,9 @@ from typing import Any
 from momdist.analysis.model import GENERATOR_KEYS, READ_KEYS, SOURCE_KEYS, Analysis, Part
 from momdist.analysis.patterns import (
     PLACEHOLDER,
+    as_renamed,
     filled,
+    is_skipped,
     natural_key,
     pattern_of,
     resolved,
@@ -117,8 +118,7 @@ def _found(name: str, part: Part, folder: Path) -> Iterator[dict[str, str]]:
             if not (match := re.search(rf"(?:^|/){expression}$", path)):
                 continue
             values = match.groupdict()
-            names = [filled(name, values), *values.values()]
-            if any(fnmatch.fnmatchcase(n, skipped) for n in names for skipped in part.skip):
+            if is_skipped(name, filled(name, values), part.skip):
                 continue
             own = _instance(part, values).files
             aside = any(map(_NO_CHANNEL.fullmatch, values.values()))
@@ -163,7 +163,15 @@ def with_parts(analysis: Analysis, names: Iterable[str] = ()) -> Analysis:
     """With those of the names that a pattern gives, as of a job or a store, and orders to match."""
     patterns = analysis.patterns
     parts = {name: part for name, part in analysis.parts.items() if name not in patterns}
-    further = [name for name in sorted(names, key=natural_key) if pattern_of(name, patterns)]
+    heirs = {part.renamed_from: name for name, part in patterns.items() if part.renamed_from}
+    former = {part.renamed_from for part in parts.values()}
+    further = [
+        name
+        for name in sorted({as_renamed(name, heirs) for name in names}, key=natural_key)
+        if name not in former and name not in patterns
+        if (pattern := pattern_of(name, patterns))
+        and not is_skipped(pattern, name, patterns[pattern].skip)
+    ]
     every, orders = resolved(analysis.order_rules, [*parts, *further], patterns)
     for name in every:
         if name not in parts and (pattern := pattern_of(name, patterns)):

@@ -101,6 +101,7 @@ class Observable(Table):
     breaks: tuple[StrictFloat, ...] = ()
     symmetric: StrictBool = False
     restrict: tuple[StrictFloat, StrictFloat] | None = None
+    renamed_from: Text | None = None
 
     def basis(self, frozen_map: RectifiedMap | None = None) -> Basis:
         """The test functions. A rectified observable needs the map made from its reference."""
@@ -172,6 +173,7 @@ class PartKeys(Table):
     variations: tuple[str, ...] | Literal["scales", "all"] = ()
     renamed_from: Text | None = None
     skip: Texts = ()
+    allow_inconsistent: StrictBool = False
 
     tree: Text | None = None
     allow_unclosed: StrictBool = False

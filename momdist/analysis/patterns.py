@@ -33,6 +33,20 @@ def pattern_of(name: str, patterns: Iterable[str]) -> str | None:
     return max(fitting, key=lambda pattern: len(PLACEHOLDER.sub("", pattern)), default=None)
 
 
+def as_renamed(name: str, heirs: Mapping[str, str]) -> str:
+    """The name that a part has now, given each former pattern with the one that took its place."""
+    pattern = pattern_of(name, [*heirs.values(), *heirs])
+    if pattern is None or pattern not in heirs:
+        return name
+    return filled(heirs[pattern], values_in(pattern, name) or {})
+
+
+def is_skipped(pattern: str, name: str, skip: Iterable[str]) -> bool:
+    """Whether a pattern's `skip` names a part, or the value of one of its placeholders."""
+    names = [name, *(values_in(pattern, name) or {}).values()]
+    return any(fnmatch.fnmatchcase(each, skipped) for each in names for skipped in skip)
+
+
 def natural_key(name: str) -> list[tuple[str, int, str]]:
     """Sorts RR_2 before RR_10."""
     return [(text, len(digits), digits) for text, digits in re.findall(r"(\D*)(\d*)", name)]

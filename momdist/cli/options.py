@@ -27,6 +27,10 @@ SkipBad = Annotated[
 Replace = Annotated[
     bool, Option("--replace", help="In a conflict, retract the stored shard and take the new one.")
 ]
+OwnAnalysis = Annotated[
+    Path | None,
+    Option("--analysis", metavar="FILE", help="Make this the store's analysis; no event is read."),
+]
 TargetOrder = Annotated[
     str | None, Option(metavar="NAME", help="The order that the target is for (default: the last).")
 ]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
+from typer import Exit, Option
 
 from momdist.cli import options
 from momdist.cli.terminal import complain, say
@@ -48,6 +48,7 @@ def show(store: options.StoreName, as_json: options.Json = False) -> None:
         print(summary_json(result))
     else:
         print_summary(result)
+    fail_if_doubtful(result)
 
 
 def export(
@@ -92,9 +93,10 @@ def export(
     tables = writing.export(
         result, output, format_name, order or (), observable or (), view, edges, points
     )
-    _warn_of(result, tables, every_order=not order)
+    _warn_of(result, tables, every_order=not order, every_observable=not observable)
     if output != writing.STANDARD_OUTPUT:
         say(f"Wrote {output}.")
+    fail_if_doubtful(result, _orders_in(tables))
 
 
 def plot(
@@ -139,8 +141,9 @@ def plot(
         result, order or (), observable or (), view, edges, histogram, log
     )
     drawing.save(plots, output, format_name)
-    _warn_of(result, tables, every_order=not order)
+    _warn_of(result, tables, every_order=not order, every_observable=not observable)
     say(f"Wrote {output}.")
+    fail_if_doubtful(result, _orders_in(tables))
 
 
 def report(
@@ -154,12 +157,29 @@ def report(
     from momdist.output.report.page import report_html
     from momdist.results.result import open_result
 
-    page = report_html(open_result(store))
+    page = report_html(result := open_result(store))
     if output == "-":
         print(page)
     else:
         write_file(output, page.encode())
         say(f"Wrote {output}.")
+    fail_if_doubtful(result)
+
+
+def fail_if_doubtful(result: "Result", orders: Sequence[str] | None = None) -> None:
+    """A script must not go on with numbers that are known to be doubtful."""
+    from momdist.results.doubts import ADVICE
+    from momdist.results.result import doubts
+
+    if found := doubts(result, orders):
+        for part, doubt in found.items():
+            complain("error", f"part {part}: {doubt}")
+        say(ADVICE)
+        raise Exit(1)
+
+
+def _orders_in(tables: Sequence["Table"]) -> list[str]:
+    return [order for t in tables for order in (t.order, t.view.ratio_to) if order is not None]
 
 
 def _view(
@@ -190,23 +210,34 @@ def _parse_bins(text: str | None) -> int | list[float] | None:
         raise UsageError(f"--bins takes a count, or edges such as 0,20,50; not {text!r}") from None
 
 
-def _warn_of(result: "Result", tables: Sequence["Table"], *, every_order: bool) -> None:
+def _warn_of(
+    result: "Result", tables: Sequence["Table"], *, every_order: bool, every_observable: bool
+) -> None:
     """Whatever casts doubt on the numbers that were just handed on."""
     from momdist.output.tables import SHARED_EVENTS
-    from momdist.output.terminal.summary import gather_findings
+    from momdist.output.terminal.summary import gather_findings, part_warnings
     from momdist.output.wording import counted
+    from momdist.results.doubts import NOT_ONE_INTEGRAL
+    from momdist.results.result import doubts, missing_curves
 
+    orders = _orders_in(tables)
     findings = ((f"{t.observable} {t.name}", finding) for t in tables for finding in t.findings)
     for code, advice, messages in gather_findings(findings):
         said = " ".join(f"{', '.join(curves)}: {message}" for message, curves in messages.items())
-        if code != SHARED_EVENTS:  # `Result.ratio` has warned of that
+        # `Result.ratio` has warned of the one, and the other ends in an error.
+        if code != SHARED_EVENTS and not (code == NOT_ONE_INTEGRAL and doubts(result, orders)):
             complain("warning", f"{code}: {said} {advice}")
     for order, reason in result.unavailable.items() if every_order else ():
         complain("warning", f"the order {order} is left out: {reason}")
-    orders = [order for t in tables for order in (t.order, t.view.ratio_to) if order is not None]
-    for part in dict.fromkeys(part for order in orders for part in result.orders[order]):
-        for warning in result.parts[part].warnings:
-            complain("warning", f"part {part}: {warning}")
+    for name, reasons in missing_curves(result).items():
+        is_shown = any(table.observable == name for table in tables)
+        for order, reason in reasons.items():
+            if (every_order and is_shown) or (every_observable and order in orders):
+                complain("warning", f"{name} is not available in {order}: {reason}")
+    parts = dict.fromkeys(part for order in orders for part in result.orders[order])
+    unused = [p for p in result.parts if not any(p in o for o in result.orders.values())]
+    for warning in part_warnings(result, [*parts, *unused]):
+        complain("warning", warning)
     if failures := result.provenance["failures"]:
         complain(
             "warning", f"the store lacks {counted(len(failures), 'input')}; see `momdist status`"

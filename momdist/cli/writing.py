@@ -9,6 +9,7 @@ from typer import Argument, Exit, Option
 
 from momdist.cli import options
 from momdist.cli.terminal import StopRequest, complain, progress_display, say
+from momdist.cli.viewing import fail_if_doubtful
 from momdist.cluster.options import ClusterOptions
 from momdist.errors import DataError, UsageError
 
@@ -34,10 +35,13 @@ def run(
     cpu_budget: Annotated[
         str | None, Option(metavar="TIME", help="Add no seeds beyond this CPU time, such as 200h.")
     ] = None,
+    rerun_seeds: Annotated[
+        bool, Option("--rerun-seeds", help="Run stored seeds again for a new observable.")
+    ] = False,
 ) -> None:
     """Accumulate, merge and finalize an analysis.
 
-    Run it again to resume, or to take in new files and seeds.
+    Run it again to resume, or to take in new files, seeds and observables.
     """
     from momdist.runs.run import run_analysis
     from momdist.runs.target_error import Target
@@ -48,7 +52,7 @@ def run(
         target = Target(options.relative_error(target_error), target_order, budget, say)
     elif target_order or cpu_budget:
         raise UsageError("--target-order and --cpu-budget go with --target-error")
-    with writing_to(output, "run", cluster, skip_bad, replace) as writer:
+    with writing_to(output, "run", cluster, skip_bad, replace, rerun_seeds) as writer:
         result = run_analysis(writer, analysis, target)
     conclude(writer, result)
 
@@ -67,23 +71,26 @@ def accumulate(
 ) -> None:
     """Make one batch job's partial store, with no cluster."""
     from momdist.analysis.loading import load_analysis
+    from momdist.analysis.many_parts import with_parts
     from momdist.analysis.wording import listing, suggestion
-    from momdist.results.result import Result
+    from momdist.results.result import Result, doubts
     from momdist.runs.accumulate import accumulate_files
 
-    loaded = load_analysis(analysis)
+    loaded = with_parts(load_analysis(analysis), [part] if part else [])
     name = next(iter(loaded.parts)) if part is None and len(loaded.parts) == 1 else part
-    if name not in loaded.parts or name is None:
+    if name not in loaded.parts or name is None or name in loaded.patterns:
         wrong = "say which with --part" if part is None else f"not {part!r}"
         hint = suggestion(part or "", loaded.parts)
         raise UsageError(f"{analysis} has the parts {listing(loaded.parts)}: {wrong}{hint}")
     with writing_to(output, "accumulate", ClusterOptions(), skip_bad, replace) as writer:
         accumulate_files(writer, loaded, name, files)
-    if writer.store.ledger.shards and (info := Result(writer.store).parts.get(name)):
+    if writer.store.ledger.shards and (info := (result := Result(writer.store)).parts.get(name)):
         for rule in info.rules:
             say(f"part {name}: {rule}")
         for warning in info.warnings:
             complain("warning", warning)
+        if doubt := doubts(result).get(name):  # no number is shown yet: the merge will fail
+            complain("warning", f"part {name}: {doubt}")
     _report(writer)
 
 
@@ -96,6 +103,7 @@ def merge(
     cluster: ClusterOptions,
     skip_bad: options.SkipBad = False,
     replace: options.Replace = False,
+    analysis: options.OwnAnalysis = None,
 ) -> None:
     """Merge stores into their union, and finalize.
 
@@ -104,22 +112,36 @@ def merge(
     from momdist.runs.merge import merge_stores
 
     with writing_to(output, "merge", cluster, skip_bad, replace) as writer:
-        result = merge_stores(writer, stores)
+        result = merge_stores(writer, stores, analysis)
     conclude(writer, result)
 
 
-def finalize(store: options.StoreName) -> None:
-    """Write a store's curves into it, for xarray."""
+def finalize(store: options.StoreName, analysis: options.OwnAnalysis = None) -> None:
+    """Write a store's curves into it, for xarray.
+
+    With --analysis, first correct its names, labels, units, orders and breaks.
+    """
     from momdist.output.terminal.summary import print_summary
     from momdist.results import finalizing
-    from momdist.store.store import Store
+    from momdist.runs.analysis_schema import give_analysis
+    from momdist.runs.writer import Settings, Writer
 
-    print_summary(finalizing.finalize(Store.open(store)))
+    with Writer(store, "finalize", Settings(), must_exist=True) as writer:
+        if analysis is not None:
+            give_analysis(writer, analysis)
+        writer.forget_vanished_stores()
+    print_summary(result := finalizing.finalize(writer.store))
+    fail_if_doubtful(result)
 
 
 @contextlib.contextmanager
 def writing_to(
-    output: str, action: str, cluster: ClusterOptions, skip_bad: bool, replace: bool
+    output: str,
+    action: str,
+    cluster: ClusterOptions,
+    skip_bad: bool,
+    replace: bool,
+    rerun_seeds: bool = False,
 ) -> Iterator["Writer"]:
     """A writer that shows its progress, and stops in good order when a signal asks it to."""
     from momdist.cluster.startup import check_files
@@ -132,7 +154,8 @@ def writing_to(
         with contextlib.ExitStack() as reading:
             reading.callback(stop.release)
             control = Control(stop.event, reading.enter_context(progress_display()), reading.close)
-            with Writer(output, action, Settings(cluster, skip_bad, replace, control)) as writer:
+            settings = Settings(cluster, skip_bad, replace, control, rerun_seeds)
+            with Writer(output, action, settings) as writer:
                 yield writer
     except (Stopped, KeyboardInterrupt):
         say(
@@ -145,14 +168,18 @@ def conclude(writer: "Writer", result: "Result | None") -> None:
     from momdist.output.terminal.summary import print_summary
 
     if result is not None:
-        print_summary(result)
-    _report(writer)
+        print_summary(result, {(f.part, f.location) for f in writer.outcome.failures})
+    try:
+        _report(writer)
+    finally:
+        if result is not None:
+            fail_if_doubtful(result)
 
 
 def _report(writer: "Writer") -> None:
     """Last, so that failures are not scrolled away."""
-    outcome, failures = writer.outcome, sorted(writer.outcome.failures)
-    for warning in outcome.warnings[:_LISTED_FAILURES]:
+    outcome, failures = writer.outcome, sorted(set(writer.outcome.failures))
+    for warning in list(dict.fromkeys(outcome.warnings))[:_LISTED_FAILURES]:
         complain("warning", warning)
     for failure in failures[:_LISTED_FAILURES]:
         complain("warning" if writer.settings.skip_bad else "error", f"left out {failure}")

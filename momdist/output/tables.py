@@ -279,12 +279,18 @@ def _covariance(curve: Curve, grid: Grid, cumulative: bool) -> Floats:
 def choose(
     result: Result, orders: Sequence[str], observables: Sequence[str], view: View
 ) -> tuple[list[str], list[str]]:
-    """The orders and observables that were named, or else all that there are."""
+    """The orders and observables that were named, or else all that there are.
+
+    Where an order lacks an observable, the one of the two that was not named gives way.
+    """
     every = [order for order in result.orders if order != view.ratio_to]
-    chosen = (
-        list(dict.fromkeys(orders or every)),
-        list(dict.fromkeys(observables or result.observables)),
-    )
+    names = list(dict.fromkeys(observables or result.observables))
+    having = {name: {*result.orders_of(name)} for name in names}
+    if observables:
+        every = [order for order in every if all(order in having[n] for n in names)] or every
+    wanted = {*(orders or every), view.ratio_to} & {*result.orders}
+    whole = [] if observables else [name for name in names if wanted <= having[name]]
+    chosen = list(dict.fromkeys(orders or every)), whole or names
     # With nothing to choose from, the first order that cannot be computed says why.
     for order in chosen[0] or result.unavailable:
         for observable in chosen[1]:

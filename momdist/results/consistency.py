@@ -1,16 +1,72 @@
 """Whether the shards of one part look like samples of one integral."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from momdist.arrays import Bools, Floats
+from momdist.arrays import Bools, Floats, Ints
+from momdist.store.ledger import Shard, Summaries
+from momdist.store.schema import Schema
 
 MIN_SHARDS_FOR_OUTLIERS = 3
 MAX_PULL = 6.0
 # On 300 seeds of a real NLO calculation the largest score is 4; see docs/merging.md. With tails
 # as heavy as 1/w^3 the largest of n scores grows as the cube root of n.
 MAX_SCORE, _CALIBRATED_SHARDS = 12.0, 300
+_SPIKE_CHANCE = 0.01
+_PRIOR_TAIL, _PRIOR_SHARDS = 0.5, 8  # one over the tail's index, and what that guess is worth
+_PLAIN_PULL, _FEW_GROUPS = 7.0, 10
+_PLAIN_GAP, _PLAIN_GAP_WITHOUT_ERRORS = 0.002, 0.05
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """One number, as each shard that has it gives it."""
+
+    name: str
+    members: Ints
+    """The indices of those shards."""
+    trials: Floats
+    groups: Floats
+    sums: Floats
+    squares: Floats
+    outside: Floats
+    """An error that a shard's events cannot show."""
+    largest: Floats
+    """Each shard's largest group."""
+
+    @property
+    def means(self) -> Floats:
+        return self.sums / self.trials
+
+    @property
+    def errors(self) -> Floats:
+        return np.hypot(
+            _spreads(self.trials, self.sums, self.squares) / self.trials**0.5, self.outside
+        )
+
+
+def quantities(schema: Schema, part: str, shards: Sequence[Shard]) -> Iterator[Quantity]:
+    """The cross section, then each observable's integral and first moment."""
+    summaries = Summaries(shards)
+    trials, groups = np.array([(s.trials, s.groups) for s in shards], np.float64).T
+    relative = np.array([(s.integration_error or 0) / abs(s.header_xsec or 1) for s in shards])
+    tables = {name: summaries.of(schema.block(part, name)) for name in sorted(schema.observables)}
+    largest = np.zeros(len(shards))
+    for members, table in tables.values():
+        largest[members] = np.maximum(largest[members], table[:, -1])
+
+    def quantity(name: str, members: Ints, pairs: Floats, largest: Floats) -> Quantity:
+        outside = relative[members] * np.abs(pairs[:, 0]) / trials[members]
+        sizes = trials[members], groups[members]
+        return Quantity(name, members, *sizes, pairs[:, 0], pairs[:, 1], outside, largest)
+
+    yield quantity("the cross section", *summaries.of(), largest)
+    for name, (members, table) in tables.items():
+        if members.size:
+            yield quantity(f"the integral of {name}", members, table[:, 0:2], table[:, -1])
+            yield quantity(f"the first moment of {name}", members, table[:, 2:4], table[:, -1])
 
 
 @dataclass(frozen=True)
@@ -24,11 +80,13 @@ class Consistency:
     """How far each shard moves the pooled mean."""
 
 
-def consistency(trials: Floats, sums: Floats, squares: Floats, outside: Floats) -> Consistency:
-    """Compare shards on one quantity. `outside` is an error that their events cannot show."""
+def consistency(
+    trials: Floats, sums: Floats, squares: Floats, outside: Floats, largest: Floats | None = None
+) -> Consistency:
+    """Compare shards on one quantity. Their `largest` groups tell how heavy its tail is."""
     means, total = sums / trials, trials.sum()
     pooled = sums.sum() / total
-    spreads = np.sqrt(np.maximum(squares / trials - means**2, 0))
+    spreads = _spreads(trials, sums, squares)
     rounding = 1e-7 * np.median(np.abs(means))  # weights in files have about seven digits
 
     # Heavy tails make a shard's own error small just when its mean is low, so pool the errors.
@@ -37,14 +95,70 @@ def consistency(trials: Floats, sums: Floats, squares: Floats, outside: Floats) 
 
     gaps = means - np.median(means)
     scatter = 1.4826 * np.median(np.abs(gaps) * np.sqrt(trials))
-    typical = np.hypot(max(np.median(spreads), scatter) / np.sqrt(trials), outside)
-    scores = _over(gaps, np.hypot(typical, rounding))
+    spread = max(np.median(spreads), scatter)
+    typical = np.hypot(np.hypot(spread / np.sqrt(trials), outside), rounding)
+    scores = _over(gaps, typical)
     # Off by more than its own error allows, or carried far away by a spike that inflates that.
-    off = np.abs(gaps) > MAX_PULL * np.hypot(np.hypot(typical, rounding), spreads / np.sqrt(trials))
+    # To a shard far larger than most, the median is itself uncertain.
+    centre = spread * _median_error(trials.size) / np.sqrt(np.median(trials))
+    off = np.abs(gaps) > MAX_PULL * np.hypot(np.maximum(typical, centre), spreads / np.sqrt(trials))
     spike = np.abs(scores) > MAX_SCORE * max(1, trials.size / _CALIBRATED_SHARDS) ** (1 / 3)
+    if largest is not None and spike.any():
+        roots = np.sqrt(trials)
+        spike &= np.abs(gaps) * roots > _tail_reach(largest / roots, off | spike)
     flagged = (off | spike) & (scores != 0) & (trials.size >= MIN_SHARDS_FOR_OUTLIERS)
     shifts = _over((means - pooled) * trials, total - trials)
     return Consistency(float(pulls @ pulls), trials.size - 1, scores, flagged, shifts)
+
+
+def _tail_reach(largest: Floats, suspect: Bools) -> float:
+    """The size that one group of all these shards exceeds only by a small chance.
+
+    The upper half of the shards' largest groups is fitted by a power law, whose own uncertainty
+    is averaged over. Of the suspects it uses no more than that they are large.
+    """
+    others = np.sort(largest[~suspect & (largest > 0)])
+    if not others.size:
+        return 0.0
+    upper = others[(others.size - 1) // 2 :]
+    excess = np.log(upper / upper[0])
+    count = upper.size - 1 + _PRIOR_SHARDS
+    total = excess.sum() + suspect.sum() * excess[-1] + _PRIOR_SHARDS * _PRIOR_TAIL
+    odds = np.log((upper.size + suspect.sum()) / _SPIKE_CHANCE)
+    # A tail that reaches beyond the second limit has no mean.
+    return float(upper[0] * np.exp(min(total * np.expm1(odds / count), odds)))
+
+
+def plainly_off(quantity: Quantity) -> tuple[Bools, int]:
+    """The shards that cannot be samples of the median shard's integral, and that shard.
+
+    Each is allowed its own error, which a spike inflates, and at least a typical one.
+    """
+    means, trials, outside = quantity.means, quantity.trials, quantity.outside
+    order = np.argsort(means)
+    centre = int(order[np.searchsorted(np.cumsum(trials[order]), trials.sum() / 2)])
+    own = _spreads(trials, quantity.sums, quantity.squares)
+    errors = np.maximum(own, np.sort(own)[(own.size - 1) // 2]) / np.sqrt(trials)
+    # An error from few groups is itself uncertain, as in Student's distribution.
+    errors = np.hypot(errors * (1 + 25 / np.maximum(quantity.groups - 1, 1)), outside)
+    effective = trials.sum() ** 2 / (trials @ trials)
+    allowed = _PLAIN_PULL * np.hypot(errors, errors[centre] * _median_error(effective))
+    size = np.maximum(np.abs(means), abs(means[centre]))
+    floor = np.where(errors > 1e-6 * size, _PLAIN_GAP, _PLAIN_GAP_WITHOUT_ERRORS) * size
+    judged = (quantity.groups >= _FEW_GROUPS) | (outside > 0)
+    return (np.abs(means - means[centre]) > np.maximum(allowed, floor)) & judged & judged[
+        centre
+    ], centre
+
+
+def _median_error(shards: float) -> float:
+    """In the errors of one shard. A skewed distribution keeps it off the mean for good."""
+    return float(np.clip(1.25 / np.sqrt(shards), 0.25, 1))
+
+
+def _spreads(trials: Floats, sums: Floats, squares: Floats) -> Floats:
+    spreads: Floats = np.sqrt(np.maximum(squares / trials - (sums / trials) ** 2, 0))
+    return spreads
 
 
 def _over(top: Floats, bottom: Floats) -> Floats:

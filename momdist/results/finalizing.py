@@ -46,23 +46,33 @@ def finalize(store: Store) -> Result:
     return result
 
 
-def reference_map(location: Location, order: str, observable: str) -> RectifiedMap:
+def reference_map(
+    location: Location, order: str, observable: str, former_name: str | None = None
+) -> RectifiedMap:
     """The map that makes a stored order flat.
 
-    The final step's own copy comes first: recomputed on unlike CPUs, it would differ in its last
-    bits, and their partial stores would not merge.
+    The final step's own copy comes first: recomputed on unlike CPUs or by another momdist, it would
+    differ in its last bits, and the partial stores would not merge.
     """
     from momdist.results.result_arrays import node_names
 
     store = Store.open(location)
     result = Result(store)
+    if observable not in result.observables and former_name:
+        observable = former_name
     result.estimate(order, observable)  # names an unknown or incomplete order
-    if _is_current(store):
+    if (store.root.get("results") or {}).get("commit") == store.ledger.number:
         node = f"{RESULTS}/{node_names(result.observables)[observable]}"
         knots, densities = (_array(store, f"{node}/{key}") for key in _MAP_CHUNKS)
         density = densities.reshape(len(result.orders), -1)[list(result.orders).index(order)]
         if knots.size and np.isfinite(density).all():
             return RectifiedMap(tuple(knots.tolist()), tuple(density.tolist()))
+    else:
+        message = (
+            f"{store.location} is not finalized, so the rectified map is computed here, and may "
+            "not match that of jobs on other machines. Run `momdist finalize` on it first"
+        )
+        warnings.warn(message, MomdistWarning, stacklevel=2)
     return rectifying_map(result.curve(order, observable, "posterior"))
 
 

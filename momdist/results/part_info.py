@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from momdist.analysis.wording import listing
 from momdist.curves.value import Value
-from momdist.store.ledger import Shard, summaries
+from momdist.results.pooled import Pooled
+from momdist.store.layouts import CROSS_SECTION
+from momdist.store.ledger import Shard, Summaries
 from momdist.store.schema import Schema
-from momdist.sums.exact import ExactSum
 from momdist.sums.sums import mean_and_variance
 
 
@@ -32,15 +33,21 @@ class PartInfo:
     rules: Mapping[str, int]
     """Each normalisation rule that was applied, with its number of shards."""
     warnings: tuple[str, ...]
+    observable_shards: Mapping[str, int] = field(default_factory=dict)
+    """How many shards have each observable: all, unless it was added after some were read."""
+    observable_trials: Mapping[str, int] = field(default_factory=dict)
 
 
-def part_infos(
-    schema: Schema, active: Mapping[str, list[Shard]], totals: Mapping[str, ExactSum]
-) -> dict[str, PartInfo]:
-    infos, shared_points = {}, _shared_points(schema, [s for part in totals for s in active[part]])
-    for part, total in totals.items():
-        shards = active[part]
-        trials = sum(shard.trials for shard in shards)
+def part_infos(schema: Schema, parts: Mapping[str, Pooled]) -> dict[str, PartInfo]:
+    infos = {}
+    shared_points = _shared_points(schema, [s for own in parts.values() for s in own.shards])
+    for part, pooled in parts.items():
+        shards, total, trials = (
+            pooled.shards,
+            pooled.total(CROSS_SECTION),
+            pooled.trials[CROSS_SECTION],
+        )
+        blocks = {name: schema.block(part, name) for name in schema.observables}
         mean, variance = mean_and_variance(total[0:1], total[1:2], trials)
         units = {shard.weight_unit for shard in shards}
         seconds = [shard.cpu_seconds for shard in shards if shard.cpu_seconds is not None]
@@ -58,7 +65,10 @@ def part_infos(
                 *_gathered_warnings(shards),
                 *shared_points.get(part, ()),
                 *_lacking_scales(schema, part),
+                *_in_no_order(schema, part),
             ),
+            observable_shards={name: pooled.counts[block] for name, block in blocks.items()},
+            observable_trials={name: pooled.trials[block] for name, block in blocks.items()},
         )
     return infos
 
@@ -83,6 +93,17 @@ def _shared_points(schema: Schema, shards: list[Shard]) -> dict[str, list[str]]:
     return found
 
 
+def _in_no_order(schema: Schema, part: str) -> Iterator[str]:
+    if schema.parts[part].dropped:
+        yield (
+            "it is not in the store's analysis, so it is in no order. Its sums are kept: to use "
+            "them, name it in the analysis (or in a part's renamed_from), and give that to `run` "
+            "or --analysis"
+        )
+    elif not any(part in parts for parts in schema.all_orders.values()):
+        yield "it is in no order, so no result includes it; see [orders]"
+
+
 def _lacking_scales(schema: Schema, part: str) -> Iterator[str]:
     for order, parts in schema.all_orders.items():
         scales = {name for other in parts for name in schema.parts[other].envelope}
@@ -96,7 +117,7 @@ def _integration_error(shards: list[Shard], trials: int) -> float | None:
     if not any(shard.integration_error for shard in shards):
         return None
     integrations: dict[tuple[float | None, float | None], float] = defaultdict(float)
-    for shard, total in zip(shards, summaries(shards)[:, 0, 0], strict=True):
+    for shard, total in zip(shards, Summaries(shards).of()[1][:, 0], strict=True):
         if shard.integration_error and shard.header_xsec:
             relative = shard.integration_error / abs(shard.header_xsec)
             integrations[shard.header_xsec, shard.integration_error] += relative * total / trials

@@ -51,6 +51,8 @@ def advise(result: Result, order: str | None, target: float | None) -> Advice | 
 def precision_of(result: Result, order: str) -> Precision:
     candidates = []
     for observable in result.observables:
+        if order in result.orders and order not in result.orders_of(observable):
+            continue
         if integral := result.estimate(order, observable).integral:
             variances = {}
             for name in result.orders[order]:

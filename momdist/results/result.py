@@ -6,27 +6,32 @@ import hashlib
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from momdist.analysis.wording import listing, suggestion
 from momdist.curves.curve import Curve
 from momdist.curves.ratio import Ratio, ratio
 from momdist.curves.reconstruct import DEFAULT_METHOD, reconstruct
 from momdist.curves.value import Value
+from momdist.curves.verdict import Finding
 from momdist.display import output
 from momdist.errors import DataError, MomdistWarning, UsageError
+from momdist.results.doubts import ADVICE, NOT_ONE_INTEGRAL, doubt_about
 from momdist.results.part_info import PartInfo, part_infos
+from momdist.results.pooled import Pooled
 from momdist.results.status import PartStatus, part_statuses
-from momdist.store.ledger import Shard, summaries
+from momdist.store.layouts import CROSS_SECTION
+from momdist.store.ledger import Shard
 from momdist.store.locations import Location
 from momdist.store.nodes import Damage, to_json
 from momdist.store.store import Store
 from momdist.store.twins import TwinIndex, correlation_message
 from momdist.sums.basis import Basis
 from momdist.sums.estimate import Estimate, add_parts
+from momdist.sums.exact import ExactSum
 from momdist.sums.sums import Sums
 
 Item = TypeVar("Item")
@@ -50,6 +55,13 @@ class ObservableInfo:
     """A narrower range for the final step."""
 
 
+class LargestGroup(NamedTuple):
+    part: str
+    shard: str
+    trial: str | None
+    """Where it is in the shard, as in "row 17, id = 9"; None for shards of format version 1."""
+
+
 class Result:
     """A store as it stood when it was opened. Curves are computed from its exact sums on demand."""
 
@@ -59,21 +71,30 @@ class Result:
             for shard in store.ledger.active():
                 self._shards[shard.part].append(shard)
             try:
-                self._totals = {p: store.total(p) for p in store.schema.parts if p in self._shards}
+                self._pooled = {
+                    part: Pooled(shards, store.totals(part, shards))
+                    for part in store.schema.parts
+                    if (shards := self._shards.get(part))
+                }
                 break
             except Damage:
                 if not store.overtaken():
                     raise
                 store.refresh()
         self._ledger, self._schema = store.ledger.snapshot(), store.schema
-        self._trials = {p: sum(shard.trials for shard in self._shards[p]) for p in self._totals}
         self._cache: dict[tuple[Any, ...], Any] = {}
         self.location = store.location
 
     @cached_property
     def digest(self) -> str:
         """A hash of the exact sums and trials: equal for equal sets of shards."""
-        parts = sorted((p, self._trials[p], total.digest()) for p, total in self._totals.items())
+        parts = []
+        for part, pooled in sorted(self._pooled.items()):
+            named = [self._schema.block(part, name) for name in sorted(self.observables)]
+            blocks = [CROSS_SECTION, *named]
+            total = ExactSum.joined([pooled.total(b) for b in blocks if pooled.counts[b]])
+            trials = [pooled.trials[block] for block in blocks]
+            parts.append((part, trials if len({*trials}) > 1 else trials[0], total.digest()))
         return hashlib.sha256(to_json(parts)).hexdigest()
 
     @cached_property
@@ -95,7 +116,7 @@ class Result:
     @cached_property
     def parts(self) -> Mapping[str, PartInfo]:
         """The parts that have shards."""
-        return part_infos(self._schema, self._shards, self._totals)
+        return part_infos(self._schema, self._pooled)
 
     @cached_property
     def orders(self) -> Mapping[str, tuple[str, ...]]:
@@ -107,12 +128,20 @@ class Result:
         """The other orders, each with the reason."""
         reasons = {}
         for order, parts in self._schema.all_orders.items():
-            if empty := [part for part in parts if part not in self._totals]:
+            if empty := [part for part in parts if part not in self._pooled]:
                 reasons[order] = f"no shards yet for {listing(empty)}"
             for (one, other), shard in self._shared_events.items():
                 if one in parts and other in parts:
                     reasons[order] = correlation_message(order, one, other, shard)
         return reasons
+
+    def orders_of(self, observable: str) -> list[str]:
+        """The orders that have an observable: all, unless it was added after a part's last shard.
+
+        For any other, `estimate` and `curve` raise a `DataError` that names the parts.
+        """
+        _choose("observable", observable, self.observables)
+        return [order for order in self.orders if not self._lacking(order, observable)]
 
     @property
     def reference(self) -> str:
@@ -143,15 +172,17 @@ class Result:
 
     def sums(self, part: str, observable: str) -> Sums:
         """One part's pooled sums."""
-        total = _choose("part with shards", part, self._totals)
+        pooled = _choose("part with shards", part, self._pooled)
         basis = _choose("observable", observable, self.observables).basis
         if ("sums", part, observable) not in self._cache:
-            spec, column = self._schema.parts[part], sorted(self.observables).index(observable) + 1
+            spec, block = self._schema.parts[part], self._schema.block(part, observable)
+            if not pooled.counts[block]:
+                raise DataError(_lacking_text(observable, [part]))
             self._cache["sums", part, observable] = Sums(
                 basis,
-                self._trials[part],
-                total[self._schema.layout(part)[observable]],
-                self._largest_groups[part][column],
+                pooled.trials[block],
+                pooled.total(block),
+                pooled.largest_group(block)[0],
                 spec.variations,
                 spec.envelope,
             )
@@ -171,7 +202,8 @@ class Result:
         if key not in self._cache:
             estimate = self.estimate(order, observable)
             reference = self._reference_curve(observable, method)
-            self._cache[key] = reconstruct(estimate, method, reference=reference, band=band)
+            found = reconstruct(estimate, method, reference=reference, band=band)
+            self._cache[key] = self._annotated(found, order, observable)
         curve: Curve = self._cache[key]
         return curve
 
@@ -185,7 +217,12 @@ class Result:
             warnings.warn(message, MomdistWarning, stacklevel=2)
         key = ("ratio", numerator, denominator, observable, method := method or DEFAULT_METHOD)
         if key not in self._cache:
-            self._cache[key] = ratio(top, bottom, method, self._reference_curve(observable, method))
+            plain = ratio(top, bottom, method, self._reference_curve(observable, method))
+            self._cache[key] = replace(
+                plain,
+                numerator=self._annotated(plain.numerator, numerator, observable),
+                denominator=self._annotated(plain.denominator, denominator, observable),
+            )
         found: Ratio = self._cache[key]
         return found
 
@@ -211,15 +248,58 @@ class Result:
             return None
         return self.curve(self.reference, observable, "posterior")
 
+    def _lacking(self, order: str, observable: str) -> list[str]:
+        return [p for p in self.orders[order] if not self.parts[p].observable_shards[observable]]
+
+    def _largest_group(self, order: str, observable: str) -> LargestGroup:
+        """The group that adds most to the variance of an order's curve."""
+        found = []
+        for part in self._parts_of(order):
+            pooled, block = self._pooled[part], self._schema.block(part, observable)
+            size, shard = pooled.largest_group(block)
+            trial = next(p.largest_trial(block) for p in shard.pieces if block in p.layout.places)
+            found.append((size / pooled.trials[block], LargestGroup(part, shard.name, trial)))
+        return max(found, key=lambda pair: pair[0])[1]
+
+    def _annotated(self, curve: Curve, order: str, observable: str) -> Curve:
+        """With what only the store knows in its verdict."""
+        findings = list(self._store_findings(order, observable))
+        for finding in curve.verdict.findings:
+            if finding.code == "dominant-groups":
+                part, shard, trial = self._largest_group(order, observable)
+                place = f"It is in {shard} of part {part}" + (f", at {trial}." if trial else ".")
+                finding = replace(finding, message=f"{finding.message} {place}")
+            findings.append(finding)
+        return replace(curve, verdict=replace(curve.verdict, findings=tuple(findings)))
+
+    def _store_findings(self, order: str, observable: str) -> Iterator[Finding]:
+        for part in self.orders[order]:
+            if doubt := self._doubts.get(part):
+                yield Finding(NOT_ONE_INTEGRAL, f"Part {part}: {doubt}.", ADVICE)
+        infos = [self.parts[part] for part in self.orders[order]]
+        having = sum(info.observable_shards[observable] for info in infos)
+        if having < (shards := sum(info.shards for info in infos)):
+            yield Finding(
+                "some-shards",
+                f"It counts {having:,} of the order's {shards:,} shards.",
+                "The others were read without this observable. That widens its errors, and lets "
+                "its integral differ from the cross section within them.",
+            )
+
     @cached_property
-    def _largest_groups(self) -> dict[str, list[float]]:
-        return {p: summaries(self._shards[p])[:, :, -1].max(axis=0).tolist() for p in self._totals}
+    def _doubts(self) -> dict[str, str]:
+        used = {part for parts in self._schema.all_orders.values() for part in parts}
+        return {
+            part: doubt
+            for part, pooled in self._pooled.items()
+            if part in used and (doubt := doubt_about(self._schema, part, pooled.shards))
+        }
 
     @cached_property
     def _shared_events(self) -> dict[tuple[str, str], str]:
         """Pairs of parts that read the same events, both ways round, with one such shard."""
         pairs, index = {}, TwinIndex()
-        parts = sorted(self._totals, key=lambda part: len(self._shards[part]))
+        parts = sorted(self._pooled, key=lambda part: len(self._shards[part]))
         for part in parts:
             for shard in self._shards[part] if part != parts[0] else ():
                 for twin in index.twins(shard):
@@ -232,6 +312,29 @@ class Result:
 def open_result(store: Location) -> Result:
     """Open a store: a folder, a `.zarr.zip` file, or an fsspec URL of either."""
     return Result(Store.open(store))
+
+
+def doubts(result: Result, orders: Iterable[str] | None = None) -> dict[str, str]:
+    """The parts, of these orders or of any, whose numbers must not be used, and why."""
+    parts = result.parts if orders is None else {p for o in orders for p in result.orders[o]}
+    return {
+        part: doubt
+        for part, doubt in result._doubts.items()
+        if part in parts and not result._schema.parts[part].allow_inconsistent
+    }
+
+
+def missing_curves(result: Result) -> dict[str, dict[str, str]]:
+    """For each observable, the orders that lack it, and why."""
+    return {
+        name: {order: _lacking_text(name, result._lacking(order, name)) for order in lacking}
+        for name in result.observables
+        if (lacking := [order for order in result.orders if result._lacking(order, name)])
+    }
+
+
+def _lacking_text(observable: str, parts: list[str]) -> str:
+    return f"no shard of {listing(parts)} has the observable {observable!r} yet"
 
 
 def omitted_correlations(result: Result, numerator: str, denominator: str) -> list[str]:

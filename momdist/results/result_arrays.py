@@ -52,8 +52,9 @@ def result_files(result: Result) -> dict[str, bytes]:
         }
         _add_arrays(root, variables)
         for name, node in node_names(result.observables).items():
-            variables, attributes = _observable(result, name)
-            _add_arrays(root.create_group(node, attributes=attributes), variables)
+            if result.orders_of(name):
+                variables, attributes = _observable(result, name)
+                _add_arrays(root.create_group(node, attributes=attributes), variables)
     return {f"{RESULTS}/{key}": buffer.to_bytes() for key, buffer in sorted(files.items())}
 
 
@@ -76,19 +77,28 @@ def _observable(result: Result, name: str) -> tuple[Variables, dict[str, Any]]:
             retained[row, column] = curve.retained
             if envelope := curve.envelope(x):
                 low[row, column], high[row, column] = envelope
-    estimates = [result.estimate(order, name) for order in orders]
+    having = result.orders_of(name)
+    estimates = [result.estimate(order, name) for order in having]
     on_grid = ("order", _METHOD, "x")
+
+    def by_order(values: list[Any]) -> Any:
+        """NaN for the orders that lack this observable."""
+        own = dict(zip(having, values, strict=True))
+        return [own.get(order, np.full(np.shape(values[0]), np.nan)) for order in orders]
+
+    counts = [[result.parts[p].observable_shards[name] for p in result.orders[o]] for o in orders]
     variables: Variables = {
+        "shards": (("order",), [sum(each) for each in counts]),
         "x": (("x",), x),
         _METHOD: ((_METHOD,), list(METHODS)),
         "density": (on_grid, density),
         "error": (on_grid, error),
         "retained": (("order", _METHOD), retained),
-        "integral": (("order",), [estimate.integral for estimate in estimates]),
-        "integral_error": (("order",), [estimate.integral_error for estimate in estimates]),
-        "moments": (("order", "k"), [estimate.moments for estimate in estimates]),
-        "covariance": (("order", "k", "l"), [estimate.covariance for estimate in estimates]),
-        **_maps([result.curve(order, name, "posterior") for order in orders]),
+        "integral": (("order",), by_order([e.integral for e in estimates])),
+        "integral_error": (("order",), by_order([e.integral_error for e in estimates])),
+        "moments": (("order", "k"), by_order([e.moments for e in estimates])),
+        "covariance": (("order", "k", "l"), by_order([e.covariance for e in estimates])),
+        **_maps([result.curve(o, name, "posterior") if o in having else None for o in orders]),
     }
     if np.isfinite(low).any():
         variables.update(envelope_low=(on_grid, low), envelope_high=(on_grid, high))
@@ -96,8 +106,11 @@ def _observable(result: Result, name: str) -> tuple[Variables, dict[str, Any]]:
         widths = np.diff(basis.bins)
         variables.update(
             edge=(("edge",), basis.bins),
-            histogram=(("order", "bin"), [e.bin_integrals / widths for e in estimates]),
-            histogram_error=(("order", "bin"), [e.bin_variances**0.5 / widths for e in estimates]),
+            histogram=(("order", "bin"), by_order([e.bin_integrals / widths for e in estimates])),
+            histogram_error=(
+                ("order", "bin"),
+                by_order([e.bin_variances**0.5 / widths for e in estimates]),
+            ),
         )
     attributes = {
         "name": name,
@@ -113,12 +126,13 @@ def _observable(result: Result, name: str) -> tuple[Variables, dict[str, Any]]:
     return variables, attributes
 
 
-def _maps(curves: list[Curve]) -> Variables:
+def _maps(curves: list[Curve | None]) -> Variables:
     """The map that would make each order flat, for analyses that take it as their reference."""
     maps: dict[int, RectifiedMap] = {}
     for row, curve in enumerate(curves):
         with contextlib.suppress(DataError):
-            maps[row] = rectifying_map(curve)
+            if curve is not None:
+                maps[row] = rectifying_map(curve)
     if not maps:
         return {}
     knots = next(iter(maps.values())).knots

@@ -7,12 +7,13 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from momdist.results.consistency import Consistency, consistency
+from momdist.results.consistency import Consistency, Quantity, consistency, quantities
 from momdist.results.part_info import PartInfo
-from momdist.store.ledger import Ledger, Shard, summaries
+from momdist.store.ledger import Ledger, Shard
 from momdist.store.schema_merging import spans_of
 
 
@@ -76,8 +77,8 @@ def part_statuses(ledger: Ledger, parts: Mapping[str, PartInfo]) -> dict[str, Pa
     statuses = {}
     for part, spec in schema.parts.items():
         shards = list(ledger.active(part))
-        checks = _checks(shards, sorted(schema.observables)) if shards else {}
-        overall = next(iter(checks.values()), None)
+        checks = [_check(q) for q in quantities(schema, part, shards)] if shards else []
+        overall = checks[0] if checks else None
         statuses[part] = PartStatus(
             shards=len(shards),
             trials=sum(shard.trials for shard in shards),
@@ -87,9 +88,9 @@ def part_statuses(ledger: Ledger, parts: Mapping[str, PartInfo]) -> dict[str, Pa
                 [s for s in ledger.shards.values() if s.part == part], spec.seed_list
             ),
             variance_shares=_variance_shares(part, schema.all_orders, parts),
-            chi2=overall[0].chi2 if overall else 0.0,
-            dof=overall[0].dof if overall else 0,
-            listing=_listing(shards, overall[0]) if overall else (),
+            chi2=overall.found.chi2 if overall else 0.0,
+            dof=overall.found.dof if overall else 0,
+            listing=_listing(shards, overall) if overall else (),
             outliers=_outliers(shards, checks),
             retracted=tuple(
                 RetractedShard(ledger.shards[key].name, key[1], entry.reason, entry.time)
@@ -101,43 +102,37 @@ def part_statuses(ledger: Ledger, parts: Mapping[str, PartInfo]) -> dict[str, Pa
     return statuses
 
 
-def _checks(shards: list[Shard], observables: list[str]) -> dict[str, tuple[Consistency, float]]:
-    """For each quantity, the comparison and the pooled error without the flagged shards."""
-    table = summaries(shards)
-    trials = np.array([shard.trials for shard in shards], np.float64)
-    relative = np.array([(s.integration_error or 0) / abs(s.header_xsec or 1) for s in shards])
-    quantities = {"the cross section": table[:, 0, 0:2]}
-    for column, name in enumerate(observables, 1):
-        quantities[f"the integral of {name}"] = table[:, column, 0:2]
-        quantities[f"the first moment of {name}"] = table[:, column, 2:4]
-    checks = {}
-    for quantity, (sums, squares) in ((q, values.T) for q, values in quantities.items()):
-        outside = relative * np.abs(sums) / trials
-        check = consistency(trials, sums, squares, outside)
-        rest = ~check.flagged
-        variances = np.maximum(squares - sums**2 / trials, 0) + (outside * trials) ** 2
-        checks[quantity] = check, math.sqrt(variances[rest].sum()) / max(trials[rest].sum(), 1)
-    return checks
+class _Check(NamedTuple):
+    quantity: Quantity
+    found: Consistency
+    error: float
+    """The pooled error without the flagged shards."""
 
 
-def _listing(shards: list[Shard], check: Consistency) -> tuple[ListedShard, ...]:
-    rows = zip(shards, summaries(shards)[:, 0, 0].tolist(), check.scores.tolist(), strict=True)
+def _check(q: Quantity) -> _Check:
+    found = consistency(q.trials, q.sums, q.squares, q.outside, q.largest)
+    rest = ~found.flagged
+    error = math.sqrt(((q.errors * q.trials)[rest] ** 2).sum()) / max(q.trials[rest].sum(), 1)
+    return _Check(q, found, error)
+
+
+def _listing(shards: list[Shard], check: _Check) -> tuple[ListedShard, ...]:
+    rows = zip(shards, check.quantity.sums.tolist(), check.found.scores.tolist(), strict=True)
     listed = (ListedShard(s.name, s.identity, s.trials, w / s.trials, z) for s, w, z in rows)
     return tuple(sorted(listed, key=lambda entry: (len(entry.shard), entry.shard)))
 
 
-def _outliers(
-    shards: list[Shard], checks: dict[str, tuple[Consistency, float]]
-) -> tuple[Outlier, ...]:
+def _outliers(shards: list[Shard], checks: list[_Check]) -> tuple[Outlier, ...]:
     worst: dict[int, Outlier] = {}
-    for quantity, (check, error) in checks.items():
-        for index in np.flatnonzero(check.flagged).tolist():
-            shard, score, shift = shards[index], check.scores[index], float(check.shifts[index])
+    for quantity, check, error in checks:
+        for place in np.flatnonzero(check.flagged).tolist():
+            index = int(quantity.members[place])
+            shard, score, shift = shards[index], check.scores[place], float(check.shifts[place])
             # An earlier quantity is easier to read, so a later one must be clearly worse.
             if index not in worst or abs(score) > 2 * abs(worst[index].score):
                 in_errors = shift / error if error else math.copysign(math.inf, shift)
                 worst[index] = Outlier(
-                    shard.name, shard.identity, quantity, float(score), shift, in_errors
+                    shard.name, shard.identity, quantity.name, float(score), shift, in_errors
                 )
     return tuple(sorted(worst.values(), key=lambda outlier: -abs(outlier.score)))
 

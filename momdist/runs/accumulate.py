@@ -4,7 +4,8 @@ import os
 
 from momdist.analysis.model import Analysis
 from momdist.errors import UsageError
-from momdist.runs.analysis_schema import adopt_analysis, schema_for
+from momdist.runs.analysis_schema import adopt_analysis, schema_for, with_stored_parts
+from momdist.runs.drift import report_unreadable
 from momdist.runs.writer import Writer
 from momdist.shards.planning import plan_shards
 from momdist.store.ledger import Failure
@@ -22,6 +23,7 @@ def accumulate_files(writer: Writer, analysis: Analysis, part: str, names: list[
             unmatched.append(Failure(part, name, "no file matches this"))
     if unmatched and not writer.settings.skip_bad:
         raise UsageError(f"no file matches {unmatched[0].location!r}")
+    analysis = with_stored_parts(analysis, store.ledger)
     schema = schema_for(analysis, store)
     if store.ledger.number:
         schema = adopt_analysis(writer, analysis, schema)
@@ -29,6 +31,7 @@ def accumulate_files(writer: Writer, analysis: Analysis, part: str, names: list[
     plan = plan_shards(analysis, schema, store.ledger, files, {}, batch_job=store.location)
     plan.outcome.failures += unmatched
     writer.execute(plan, here=True)
+    report_unreadable(writer)
 
 
 def _is_pipe(name: str) -> bool:

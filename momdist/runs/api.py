@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from momdist.cluster.options import FAN_IN, ClusterOptions
 from momdist.errors import DataError, MomdistWarning
-from momdist.results.result import Result
+from momdist.results.result import Result, doubts
 from momdist.runs.merge import merge_stores
 from momdist.runs.run import run_analysis
 from momdist.runs.target_error import Target
@@ -35,6 +35,7 @@ def run(
     target_error: float | None = None,
     target_order: str | None = None,
     cpu_budget: float = math.inf,
+    rerun_seeds: bool = False,
 ) -> Result:
     """Accumulate every shard of an analysis file that `store` lacks, and finalize.
 
@@ -42,9 +43,11 @@ def run(
     Bad shards never stop the good ones: once those are committed, `DataError` lists the bad,
     or with `skip_bad` a `MomdistWarning` does. `replace` settles conflicts for the new shard.
     With a relative `target_error`, generators get new seeds until `target_order` (by default
-    the last) meets it, or they have used `cpu_budget` seconds.
+    the last) meets it, or they have used `cpu_budget` seconds. Files are read again for a new
+    observable; the stored seeds of generators are run again only with `rerun_seeds`.
     """
-    settings = Settings(ClusterOptions(workers, client=client, fan_in=fan_in), skip_bad, replace)
+    cluster = ClusterOptions(workers, client=client, fan_in=fan_in)
+    settings = Settings(cluster, skip_bad, replace, rerun_seeds=rerun_seeds)
     target = None if target_error is None else Target(target_error, target_order, cpu_budget)
     with Writer(store, "run", settings) as writer:
         return _conclude(writer, run_analysis(writer, analysis, target))
@@ -59,19 +62,21 @@ def merge(
     fan_in: int = FAN_IN,
     skip_bad: bool = False,
     replace: bool = False,
+    analysis: Location | None = None,
 ) -> Result:
     """Make `store` the union of itself and other stores: paths, globs, folders or @lists.
 
+    An `analysis` file becomes the store's own, and decides its observables, orders and labels.
     The other arguments are those of `run`.
     """
     settings = Settings(ClusterOptions(workers, client=client, fan_in=fan_in), skip_bad, replace)
     names = [sources] if isinstance(sources, str | os.PathLike) else sources
     with Writer(store, "merge", settings) as writer:
-        return _conclude(writer, merge_stores(writer, names))
+        return _conclude(writer, merge_stores(writer, names, analysis))
 
 
 def _conclude(writer: Writer, result: Result | None) -> Result:
-    failures = sorted(writer.outcome.failures)
+    failures = sorted(set(writer.outcome.failures))
     rest = [f"and {len(failures) - _LISTED} more"] if failures[_LISTED:] else []
     left_out = "\n".join(["these inputs were left out:", *map(str, failures[:_LISTED]), *rest])
     if result is None or writer.has_failed:
@@ -79,6 +84,11 @@ def _conclude(writer: Writer, result: Result | None) -> Result:
     notes = [
         f"part {name}: {text}" for name, part in result.parts.items() for text in part.warnings
     ]
-    for message in [*notes, *writer.outcome.warnings, *([left_out] if failures else [])]:
+    notes += [f"part {name}: {text}" for name, text in doubts(result).items()]
+    for message in [
+        *notes,
+        *dict.fromkeys(writer.outcome.warnings),
+        *([left_out] if failures else []),
+    ]:
         warnings.warn(message, MomdistWarning, stacklevel=3)
     return result

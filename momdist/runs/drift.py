@@ -1,12 +1,15 @@
 """What a run points out when its store and its analysis file have drifted apart."""
 
 import contextlib
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 from momdist.errors import MomdistError
+from momdist.runs.writer import Writer
+from momdist.shards.jobs import lacking_observables
 from momdist.shards.planning import generator_text
-from momdist.store.ledger import Ledger, Shard
+from momdist.store.ledger import Failure, Ledger, Shard
 from momdist.store.locations import absolute
 from momdist.store.store import Store
 from momdist.store.twins import TwinIndex
@@ -15,11 +18,34 @@ if TYPE_CHECKING:
     from momdist.analysis.model import Analysis
 
 
+def report_unreadable(writer: Writer) -> None:
+    """Older files may lack the column of a new observable. If all do, it is taken for a slip."""
+    outcome, ledger = writer.outcome, writer.store.ledger
+    files = defaultdict(list)
+    for cause, location in outcome.unreadable:
+        files[cause].append(location)
+    outcome.unreadable = []
+    if not files:
+        return
+    schema = writer.store.schema
+    blocks = {(part, block) for part, layout in ledger.stacks for block in layout.places}
+    nowhere = [
+        o
+        for o in schema.observables
+        if all((p, schema.block(p, o)) not in blocks for p in schema.parts)
+    ]
+    for cause, locations in files.items():
+        who = min(locations) + (f" and {len(locations) - 1} more" if locations[1:] else "")
+        if any(f"{name!r} needs" in cause for name in nowhere):
+            outcome.failures.append(Failure("", f"a new observable of {who}", cause))
+        else:
+            outcome.warnings.append(f"{who} count without a new observable: {cause}")
+
+
 def drift_warnings(
     analysis: "Analysis", ledger: Ledger, is_input: Callable[[Shard], bool]
 ) -> Iterator[str]:
-    if others := [part for part in ledger.filled_parts if part not in analysis.parts]:
-        yield f"the store keeps the parts {others}, which this analysis lacks; see [orders]"
+    assert ledger.schema is not None
     for name, part in analysis.parts.items():
         shards = list(ledger.active(name))
         # Inputs are often deleted once they are merged, so these count; but they may be outdated.
@@ -33,7 +59,12 @@ def drift_warnings(
         if outdated := [shard for shard in shards if shard.generator not in current]:
             yield (
                 f"part {name}: shards from another version of the generator still count "
-                f"({len(outdated)}); if its physics has changed, write to a new store"
+                f"({len(outdated)}); if its physics has changed, give the part a new name"
+            )
+        if old := sum(bool(s.generator and lacking_observables(ledger.schema, s)) for s in shards):
+            yield (
+                f"part {name}: seeds that were run before an observable was added lack it ({old}). "
+                "Further seeds will have it, and --rerun-seeds runs these again"
             )
     for store in {o.reference.store for o in analysis.observables.values() if o.reference}:
         with contextlib.suppress(MomdistError):  # the map is frozen, so its store may be gone

@@ -1,23 +1,27 @@
 """A merge: the union of stores."""
 
-import contextlib
 from collections.abc import Iterable, Sequence
 
-from momdist.errors import MomdistError, UsageError
+from momdist.errors import UsageError
 from momdist.results.result import Result
+from momdist.runs.analysis_schema import give_analysis
+from momdist.runs.founding import settle_schema
 from momdist.runs.writer import Writer
 from momdist.shards.planning import Plan, find_stores, plan_merge
-from momdist.store.delivery import Offer
 from momdist.store.locations import FileState, Location, is_url
-from momdist.store.store import Store
 
 _SMALL_MERGE_BYTES = 2 << 30  # less is merged before a local cluster would have started and won
 
 
-def merge_stores(writer: Writer, sources: Iterable[Location]) -> Result | None:
+def merge_stores(
+    writer: Writer, sources: Iterable[Location], analysis: Location | None = None
+) -> Result | None:
     states, unmatched = find_stores(sources)
     if unmatched and not writer.settings.skip_bad:
         raise UsageError(f"no store matches {unmatched[0].location!r}")
+    if analysis is not None:
+        give_analysis(writer, analysis)
+    writer.forget_vanished_stores()
     plan = plan_stores(writer, states)
     plan.outcome.failures += unmatched
     size = sum(job.size or 0 for job in plan.jobs)
@@ -28,12 +32,6 @@ def merge_stores(writer: Writer, sources: Iterable[Location]) -> Result | None:
 
 
 def plan_stores(writer: Writer, states: Sequence[FileState]) -> Plan:
-    """A new store takes its meaning from the first whole source, not from the fastest worker."""
     plan = plan_merge(writer.store, states)
-    for state in () if writer.store.ledger.number else states:
-        with contextlib.suppress(MomdistError):
-            first = Store.open(state.location)
-            if first.ledger.shards:
-                writer.execute(Plan(offers=[Offer("", first.location, None, first.schema, [])]))
-                break
+    settle_schema(writer, list(dict.fromkeys(job.location for job in plan.jobs)))
     return plan

@@ -1,16 +1,19 @@
 """A run, from top to bottom: analysis, schema, plan, execute, commit, finalize."""
 
+import fnmatch
+from collections.abc import Collection
+
 from momdist.analysis.loading import load_analysis
 from momdist.analysis.model import Analysis
 from momdist.errors import UsageError
 from momdist.results.result import Result
-from momdist.runs.analysis_schema import adopt_analysis, schema_for
-from momdist.runs.drift import drift_warnings
+from momdist.runs.analysis_schema import adopt_analysis, schema_for, with_stored_parts
+from momdist.runs.drift import drift_warnings, report_unreadable
 from momdist.runs.target_error import Target, add_seeds_until, with_recorded_seeds
 from momdist.runs.writer import Writer
 from momdist.shards.planning import find_files, plan_shards, refuse_shared_files
-from momdist.store.ledger import Failure
-from momdist.store.locations import FileState, Location
+from momdist.store.ledger import Failure, Ledger
+from momdist.store.locations import FileState, Location, absolute
 
 
 def run_analysis(writer: Writer, path: Location, target: Target | None = None) -> Result | None:
@@ -18,10 +21,11 @@ def run_analysis(writer: Writer, path: Location, target: Target | None = None) -
     store = writer.store
 
     # 1. The analysis: what the user asks for, and the files that it names.
-    analysis = load_analysis(path)
+    written = load_analysis(path)
+    analysis = with_stored_parts(written, store.ledger)
     if target:
         target.check(analysis)
-    files, unmatched = _inputs(analysis, writer.settings.skip_bad)
+    files, unmatched = _inputs(writer, analysis, written.parts)
 
     # 2. The schema: what the sums will mean. It must agree with what the store holds.
     schema = schema_for(analysis, store)
@@ -33,12 +37,16 @@ def run_analysis(writer: Writer, path: Location, target: Target | None = None) -
     # 3. The plan: a job for each file and seed that the ledger does not know.
     generated = [name for name, part in analysis.parts.items() if part.seeds is not None]
     seeds = {name: schema.parts[name].seed_list for name in generated}
-    plan = plan_shards(analysis, schema, store.ledger, files, seeds)
+    plan = plan_shards(
+        analysis, schema, store.ledger, files, seeds, rerun_seeds=writer.settings.rerun_seeds
+    )
+    writer.forget_vanished_stores()
     writer.forget_failures(analysis.parts, plan)
     plan.outcome.failures += unmatched
 
     # 4. and 5. Execute the jobs, and commit their sums in waves as they finish.
     writer.execute(plan)
+    report_unreadable(writer)
     writer.outcome.warnings += drift_warnings(analysis, store.ledger, writer.has_seen)
     if target:
         add_seeds_until(target, writer, analysis)
@@ -47,10 +55,30 @@ def run_analysis(writer: Writer, path: Location, target: Target | None = None) -
     return writer.finish()
 
 
-def _inputs(analysis: Analysis, skip_bad: bool) -> tuple[dict[str, list[FileState]], list[Failure]]:
+def _inputs(
+    writer: Writer, analysis: Analysis, in_file: Collection[str]
+) -> tuple[dict[str, list[FileState]], list[Failure]]:
+    """Files are often deleted once they are read, so a pattern may rightly match none."""
     if not any(part.files or part.seed_list for part in analysis.parts.values()):
-        raise UsageError(f"{analysis.path}: no part has files, a generator or a command to run")
-    files, unmatched = find_files(analysis)
-    if unmatched and not skip_bad:
+        raise UsageError(
+            f"{analysis.path}: no part has files, a generator or a command to run. To give a "
+            "store this analysis, use `momdist finalize STORE --analysis FILE`"
+        )
+    files, empty = find_files(analysis)
+    unmatched = []
+    for failure in empty:
+        gone = _read_before(writer.store.ledger, analysis, failure)
+        writer.outcome.unchanged += gone
+        if not gone and failure.part in in_file:
+            unmatched.append(failure)
+    if unmatched and not writer.settings.skip_bad:
         raise UsageError(f"{analysis.path}: part {unmatched[0].part!r}: {unmatched[0].cause}")
     return files, unmatched
+
+
+def _read_before(ledger: Ledger, analysis: Analysis, empty: Failure) -> int:
+    """How many of a part's stored shards were files that the pattern matched."""
+    pattern = absolute(empty.location, analysis.folder).replace("**/", "*")
+    parts = (empty.part, analysis.parts[empty.part].renamed_from or empty.part)
+    names = [shard.name for shard in ledger.active() if shard.part in parts]
+    return sum(name == pattern or fnmatch.fnmatchcase(name, pattern) for name in names)

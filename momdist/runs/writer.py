@@ -10,6 +10,7 @@ from momdist.cluster.options import ClusterOptions
 from momdist.cluster.reduction import run_on
 from momdist.cluster.startup import Connection, connect
 from momdist.cluster.waves import Control, WaveCommitter
+from momdist.errors import MomdistError
 from momdist.results.finalizing import finalize
 from momdist.results.result import Result
 from momdist.shards.jobs import Job
@@ -19,7 +20,7 @@ from momdist.shards.planning import (
 from momdist.store.admission import Admission
 from momdist.store.delivery import Delivery
 from momdist.store.ledger import Shard
-from momdist.store.locations import Location
+from momdist.store.locations import Location, expand
 from momdist.store.outcome import Outcome
 from momdist.store.store import Draft, Store
 
@@ -30,14 +31,24 @@ class Settings:
     skip_bad: bool = False
     replace: bool = False
     control: Control = field(default_factory=Control)
+    rerun_seeds: bool = False
+
+
+def _forget_vanished_stores(draft: Draft) -> None:
+    for part, location in list(draft.ledger.failures):
+        with contextlib.suppress(MomdistError):  # a place that cannot be listed may still hold it
+            if not part and not expand(location):
+                draft.clear_failure((part, location))
 
 
 class Writer:
     """Adds shards to one store. The cluster starts with the first job, and ends with this."""
 
-    def __init__(self, location: Location, action: str, settings: Settings) -> None:
-        self.store, self.settings = Store.open_or_new(location), settings
-        self.action = action
+    def __init__(
+        self, location: Location, action: str, settings: Settings, *, must_exist: bool = False
+    ) -> None:
+        self.store = Store.open(location) if must_exist else Store.open_or_new(location)
+        self.settings, self.action = settings, action
         self._admission = Admission(self.store, action, settings.replace)
         self._committer = WaveCommitter(self._admission, settings.control, settings.cluster.fan_in)
         self._stack = contextlib.ExitStack()
@@ -76,6 +87,11 @@ class Writer:
 
         if self.store.ledger.failures:
             self.store.change(self.action, decide)
+
+    def forget_vanished_stores(self) -> None:
+        """A partial that failed and was then deleted is no input any more."""
+        if self.store.ledger.failures:
+            self.store.change(self.action, _forget_vanished_stores)
 
     def execute(self, plan: Plan, *, here: bool = False) -> None:
         committer = self._committer

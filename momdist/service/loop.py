@@ -13,7 +13,8 @@ from momdist.cluster.startup import check_files
 from momdist.cluster.waves import Stopped
 from momdist.errors import MomdistError, StoreError, UsageError
 from momdist.results.finalizing import finalize
-from momdist.runs.analysis_schema import adopt_analysis, schema_for
+from momdist.runs.analysis_schema import adopt_analysis, schema_for, with_stored_parts
+from momdist.runs.drift import report_unreadable
 from momdist.runs.merge import plan_stores
 from momdist.runs.writer import Settings, Writer
 from momdist.service.inbox import Inbox, store_stamp
@@ -53,7 +54,9 @@ class Activity:
 class _Adopted:
     """The analysis as the store has adopted it."""
 
+    written: Analysis
     analysis: Analysis
+    """With the stored parts that its patterns give."""
     schema: Schema
     store: Store
 
@@ -137,11 +140,12 @@ class Service:
 
     def _adopt(self) -> _Adopted:
         """The analysis is read in every round, so that a new part needs no restart."""
-        analysis = load_analysis(self._path)
-        if self._adopted is None or self._adopted.analysis != analysis:
+        written = load_analysis(self._path)
+        if self._adopted is None or self._adopted.written != written:
             with Writer(self.location, _ACTION, self._settings) as writer:
+                analysis = with_stored_parts(written, writer.store.ledger)
                 schema = adopt_analysis(writer, analysis, schema_for(analysis, writer.store))
-            self._adopted = _Adopted(analysis, schema, writer.store)
+            self._adopted = _Adopted(written, analysis, schema, writer.store)
             self._inbox.clear()
         self._adopted.store.refresh()
         return self._adopted
@@ -173,6 +177,7 @@ class Service:
         self.activity.working = True
         try:
             writer.execute(plan)
+            report_unreadable(writer)
             writer.execute(plan_stores(writer, partials), here=writer.settings.cluster.is_default)
         finally:
             self.activity.working = False
@@ -199,7 +204,7 @@ class Service:
 
 def _log_outcome(writer: Writer, grown: set[Key]) -> None:
     outcome = writer.outcome
-    for warning in outcome.warnings:
+    for warning in dict.fromkeys(outcome.warnings):
         log.warning("%s", warning)
     for failure in sorted(outcome.failures):
         fragment = (failure.part, failure.location) in grown

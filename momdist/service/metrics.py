@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from momdist._version import __version__
 from momdist.output.terminal.summary import integration_error
-from momdist.results.result import Result
+from momdist.results.result import Result, doubts
 from momdist.service.loop import Activity
 
 _ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
@@ -30,12 +30,14 @@ def activity_metrics(activity: Activity, healthy: bool, failures: int) -> str:
 
 def result_metrics(result: Result) -> str:
     parts = result.parts.items()
+    doubtful = {name: name in doubts(result) for name in result.parts}
     values = {order: result.cross_section(order) for order in result.orders}
     errors = {order: value.error for order, value in values.items()}
     hidden = {order: integration_error(result, order) or 0 for order in result.orders}
     return (
         _family("shards", "Shards in a part.", {n: p.shards for n, p in parts}, "part")
         + _family("trials", "Trials in a part.", {n: p.trials for n, p in parts}, "part")
+        + _family("doubtful", "1 if a part's shards are not one integral.", doubtful, "part")
         + _family("cross_section", "An order's cross section after cuts.", values, "order")
         + _family("cross_section_error", "Its statistical error.", errors, "order")
         + _family("integration_error", "The headers' error on it, on top.", hidden, "order")

@@ -109,7 +109,7 @@ class Publisher:
 def _totals_are_whole(store: Store) -> bool:
     try:
         for part in store.ledger.filled_parts:
-            store.total(part)
+            store.totals(part)
     except MomdistError:
         return False
     return True

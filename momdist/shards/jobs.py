@@ -3,7 +3,7 @@
 import time
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Protocol
 
 from momdist.arrays import Floats
@@ -13,9 +13,10 @@ from momdist.sources.generators.command import open_command
 from momdist.sources.generators.function import open_generator
 from momdist.sources.opening import open_source
 from momdist.store.delivery import Delivery, Destination, Offer
-from momdist.store.ledger import Failure, Shard
+from momdist.store.ledger import PIPED, Failure, Shard
 from momdist.store.locations import FileState, file_state, is_url
-from momdist.store.packs import PACK_BYTES, read_rows
+from momdist.store.packs import PACK_BYTES, read_rows, recut, rows_of
+from momdist.store.sameness import is_same_sample
 from momdist.store.schema import Schema
 from momdist.store.store import Store
 
@@ -52,18 +53,65 @@ class FileJob:
     stamp: str | None
     exclusive: bool
     when_empty: str
+    stored: Shard | None = None
+    """Its shard, if the file is unchanged and is read for the observables that this lacks."""
 
     def collect(self) -> Collected:
+        if self.stored is not None and (further := self._further_observables(self.stored)):
+            return further
+        with self._open() as source:
+            schema, shard, row = self._read(source, self.analysis, self.schema)
+        return Offer(self.part, self.location, self.stamp, schema, [shard]), [row]
+
+    def _further_observables(self, stored: Shard) -> Collected | None:
+        """None if these are not the stored events after all."""
+        from momdist.analysis.evaluation import Evaluator
+
+        names, unreadable = [], []
+        with self._open() as source:
+            for name in lacking_observables(self.schema, stored):
+                try:
+                    Evaluator(_only(self.analysis, [name]), self.part, source.contents)
+                    names.append(name)
+                except DataError as error:  # as when the column was added to the jobs only later
+                    unreadable.append(str(error))
+            offer = Offer(self.part, self.location, None, self.schema, [])
+            offer = replace(offer, adds_observables=True, unreadable=unreadable)
+            if not names:
+                return offer, []
+            wanted = {name: self.schema.observables[name] for name in names}
+            schema = replace(self.schema, observables=wanted)
+            schema, shard, row = self._read(source, _only(self.analysis, names), schema)
+        if shard.identity != stored.identity and not is_same_sample(stored, shard):
+            return None
+        return replace(offer, schema=schema, shards=[shard._replace(identity=stored.identity)]), [
+            row
+        ]
+
+    def _open(self) -> AbstractContextManager[Source]:
+        return open_source(self.location, self.analysis.parts[self.part].read_options)
+
+    def _read(
+        self, source: Source, analysis: "Analysis", schema: Schema
+    ) -> tuple[Schema, Shard, Floats]:
         from momdist.shards.reading import Naming, read_shard
 
-        name = self.location if self.file_stamp else f"the input piped to {self.when_empty}"
+        name = self.location if self.file_stamp else PIPED + self.when_empty
         naming = Naming(name, self.exclusive, self.when_empty)
-        with open_source(self.location, self.analysis.parts[self.part].read_options) as source:
-            schema, shard, row = read_shard(source, self.analysis, self.schema, self.part, naming)
+        found = read_shard(source, analysis, schema, self.part, naming)
         # A table has no end marker, so a growing file is the only sign of a writer at work.
         if self.file_stamp and not is_url(name) and file_state(name).stamp != self.file_stamp:
             raise DataError("it changed while it was being read; is it still being written?")
-        return Offer(self.part, self.location, self.stamp, schema, [shard]), [row]
+        return found
+
+
+def lacking_observables(schema: Schema, shard: Shard) -> list[str]:
+    blocks = shard.blocks
+    return [name for name in schema.observables if schema.block(shard.part, name) not in blocks]
+
+
+def _only(analysis: "Analysis", names: Sequence[str]) -> "Analysis":
+    return replace(analysis, observables={name: analysis.observables[name] for name in names})
 
 
 @dataclass(frozen=True)
@@ -132,7 +180,7 @@ class PartialJob:
     def collect(self) -> Collected:
         store = Store.open(self.location)
         ledger = store.ledger
-        shards, rows = _rows_of(store, store.schema, list(ledger.shards.values()))
+        shards, rows = _in_one_piece(store, list(ledger.shards.values()))
         retractions = ledger.all_retractions
         return Offer("", self.location, self.state.stamp, store.schema, shards, retractions), rows
 
@@ -148,21 +196,21 @@ class CopyJob:
 
     @property
     def size(self) -> int:
-        return sum(8 * self.schema.width(shard.part) for shard in self.shards)
+        return sum(8 * piece.layout.width for _, piece in rows_of(self.shards))
 
     def collect(self) -> Collected:
-        shards, rows = _rows_of(Store(self.location), self.schema, self.shards)
+        shards, rows = _in_one_piece(Store(self.location), self.shards)
         return Offer("", self.location, None, self.schema, shards), rows
 
 
-def _rows_of(store: Store, schema: Schema, wanted: list[Shard]) -> tuple[list[Shard], list[Floats]]:
-    shards, rows = [], []
-    for part in {shard.part: None for shard in wanted}:
-        members = (shard for shard in wanted if shard.part == part)
-        for found, matrix in read_rows(store.backend, store.location, members, schema.width(part)):
-            shards += found
-            rows += list(matrix)
-    return shards, rows
+def _in_one_piece(store: Store, wanted: list[Shard]) -> tuple[list[Shard], list[Floats]]:
+    """The shards, each with a single row of all its sums."""
+    sums: dict[tuple[str, int], Floats] = {}
+    for members, matrix in read_rows(store.backend, store.location, rows_of(wanted)):
+        sums.update({piece[-2:]: row for (_, piece), row in zip(members, matrix, strict=True)})
+    joined = [recut([(piece, sums[piece[-2:]]) for piece in shard.pieces]) for shard in wanted]
+    shards = [s._replace(pieces=[piece]) for s, (piece, _) in zip(wanted, joined, strict=True)]
+    return shards, [row for _, row in joined]
 
 
 def run_leaf(jobs: Sequence[Job], destination: Destination) -> Delivery:

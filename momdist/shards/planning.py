@@ -5,20 +5,21 @@ import json
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from momdist.analysis.expressions.user_code import source_hash
 from momdist.errors import MomdistError, UsageError
-from momdist.shards.jobs import CopyJob, FileJob, Job, PartialJob, SeedJob
+from momdist.shards.jobs import CopyJob, FileJob, Job, PartialJob, SeedJob, lacking_observables
 from momdist.store.backends.opening import open_backend
 from momdist.store.delivery import Offer
-from momdist.store.ledger import Failure, Key, Ledger
+from momdist.store.ledger import Failure, Key, Ledger, Shard
 from momdist.store.locations import FileState, Location, absolute, expand, is_url
 from momdist.store.nodes import METADATA, checksum
 from momdist.store.outcome import Outcome
 from momdist.store.packs import PACK_BYTES, by_pack
 from momdist.store.schema import Schema
+from momdist.store.schema_merging import part_names
 from momdist.store.store import COMMITS, Store
 from momdist.store.twins import correlation_message
 
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 
 _WHOLE_STORE_BYTES = 1 << 20  # a folder this small is one job's partial, and is tracked as one
 _NOT_IN_RECIPE = {
-    *("files", "seeds", "time_limit", "renamed_from", "skip"),
+    *("files", "seeds", "time_limit", "renamed_from", "skip", "allow_inconsistent"),
     *("weight", "group", "where", "variations"),
 }
 
@@ -43,14 +44,16 @@ class Plan:
     """Files that may take the place of what was read of them while they were being written."""
     outcome: Outcome = field(default_factory=Outcome)
 
-    def add(self, ledger: Ledger, job: Job, stamp: str | None) -> None:
-        """Queue a job, unless the store has read this very input."""
+    def add(self, ledger: Ledger, job: Job, stamp: str | None) -> list[Shard]:
+        """Queue a job, unless the store has read this very input: then give its active shards."""
         known = ledger.inputs.get((job.part, job.location))
         if known is None or known.stamp != stamp or (job.part, job.location) in ledger.failures:
             self.jobs.append(job)
-            return
-        for part, identity in known.shards:
-            self.keep(ledger, (part, identity), job.location)
+            return []
+        keys = [(part, identity) for part, identity in known.shards]
+        for key in keys:
+            self.keep(ledger, key, job.location)
+        return [ledger.shards[key] for key in keys if ledger.is_active(key)]
 
     def keep(self, ledger: Ledger, key: Key, location: str) -> None:
         if ledger.is_active(key):
@@ -96,8 +99,12 @@ def plan_shards(
     seeds: Mapping[str, Iterable[int]],
     *,
     batch_job: str | None = None,
+    rerun_seeds: bool = False,
 ) -> Plan:
-    """`batch_job` is the partial store of a job, whose scratch path other jobs may share."""
+    """`batch_job` is the partial store of a job, whose scratch path other jobs may share.
+
+    Stored files are read again for new observables. Seeds cost far more, so only if asked.
+    """
     plan = Plan()
     for part, states in files.items():
         recipe = _recipe(analysis, part)
@@ -108,11 +115,17 @@ def plan_shards(
             job = FileJob(
                 analysis, schema, part, location, size, file_stamp, stamp, exclusive, name
             )
-            plan.add(ledger, job, stamp)
+            for stored in plan.add(ledger, job, stamp):
+                if lacking_observables(schema, stored):
+                    plan.jobs.append(replace(job, stored=stored))
     for part, numbers in seeds.items():
         recipe, generator = _recipe(analysis, part), generator_text(analysis, part)
         for seed in numbers:
-            plan.add(ledger, SeedJob(analysis, schema, part, seed, recipe, generator), recipe)
+            run = SeedJob(analysis, schema, part, seed, recipe, generator)
+            for stored in plan.add(ledger, run, recipe):
+                if rerun_seeds and lacking_observables(schema, stored):
+                    plan.outcome.unchanged -= 1  # its job will count it
+                    plan.jobs.append(run)
     return plan
 
 
@@ -219,12 +232,19 @@ def _plan_copy(plan: Plan, ledger: Ledger, source: Store) -> None:
         state = FileState(source.location, size, theirs.history[-1]["id"])
         plan.add(ledger, PartialJob(state), state.stamp)
         return
-    shared = [shard for key, shard in theirs.shards.items() if key in ledger.shards]
-    retractions = theirs.all_retractions
     # Shards that both hold are not copied, but their parts must still agree.
-    parts = frozenset(theirs.filled_parts)
-    plan.offers.append(Offer("", source.location, None, schema, [], retractions, parts))
-    for shard in shared:
-        plan.keep(ledger, shard.key, source.location)
-    missing = (shard for key, shard in theirs.shards.items() if key not in ledger.shards)
-    plan.jobs += [CopyJob(source.location, schema, shards) for shards in by_pack(missing).values()]
+    listed = {shard.part: shard for shard in theirs.shards.values()}
+    named = {(r.part, i) for r in theirs.all_retractions for i in (r.identity, r.successor)}
+    entries = [*listed.values(), *(theirs.shards[key] for key in named & theirs.shards.keys())]
+    plan.offers.append(
+        Offer("", source.location, None, schema, [], theirs.all_retractions, entries)
+    )
+    names, missing = part_names(ledger.schema, schema), []
+    for shard in theirs.shards.values():
+        known = ledger.shards.get((names.get(shard.part, shard.part), shard.identity))
+        if known and shard.blocks <= known.blocks:
+            plan.keep(ledger, known.key, source.location)
+        else:
+            missing.append((shard, shard.pieces[0]))
+    for rows in by_pack(missing).values():
+        plan.jobs.append(CopyJob(source.location, schema, [shard for shard, _ in rows]))

@@ -9,13 +9,15 @@ import numpy as np
 from momdist.analysis.evaluation import Evaluated, Evaluator
 from momdist.analysis.model import Analysis
 from momdist.analysis.variations import choose_variations
+from momdist.analysis.wording import shortened
 from momdist.arrays import Floats
 from momdist.errors import DataError
 from momdist.shards.fingerprint import Fingerprint
 from momdist.sources.batch import Batch, Source
 from momdist.sources.normalization import Tally, normalize
 from momdist.sources.tables.grouping_hint import looks_grouped
-from momdist.store.ledger import SUMMARY_FIELDS, Shard, encode_summary
+from momdist.store.ledger import SUMMARY_FIELDS, Piece, Shard, encode_summary
+from momdist.store.normalizations import rule_text
 from momdist.store.packs import row_checksum
 from momdist.store.schema import Schema
 from momdist.store.twins import SURE_OPENING
@@ -68,6 +70,9 @@ def read_shard(
     events_mark, points_mark = fingerprint.marks
     scaled_to_header = (settings.normalization or ending.rule) == "header"
     in_pb = settings.weight is None and (not contents.is_table or scaled_to_header)
+    # An event file's rule for groups may be a mere count, which is nowhere in the file.
+    column = evaluator.group if contents.is_table or settings.group else None
+    largest = sums.largest_trials("row" if contents.is_table else "event", column)
     shard = Shard(
         part=part,
         identity=fingerprint.identity(rows, norm.trials, f"{norm.scale:.8e}", telling),
@@ -88,8 +93,10 @@ def read_shard(
         header_xsec=_finite(norm.header_xsec),
         integration_error=_finite(norm.integration_error),
         warnings=[*warnings, *norm.warnings],
-        summary=encode_summary(summary),
-        checksum=row_checksum(row),
+        normalization=rule_text(norm.applied),
+        overruled=settings.normalization not in (None, ending.rule),
+        facts={},
+        pieces=[Piece(schema.layout(part), encode_summary(summary), largest, row_checksum(row))],
     )
     return schema, shard, row
 
@@ -101,6 +108,7 @@ class _ShardSums:
         self._accumulators = [Accumulator(b, self._variations) for b in self._bases.values()]
         self._blocker = Blocker()
         self._groups = 0
+        self._largest: list[tuple[int, object] | None] = [None] * len(self._bases)
         self._uncut, self._cut = np.zeros(2), np.zeros(2)
 
     def add(self, rows: Evaluated) -> None:
@@ -137,6 +145,18 @@ class _ShardSums:
             raise DataError("its weights are too large to be squared in float64; use another unit")
         return np.concatenate(vectors), summary
 
+    def largest_trials(self, row_word: str, group_column: str | None) -> list[str | None]:
+        """For each block, where its largest group starts, in words."""
+        places: list[str | None] = [None]
+        for found in self._largest:
+            place = found and f"{row_word} {found[0] + 1}"
+            if found and group_column:
+                whole = isinstance(found[1], float) and found[1].is_integer()
+                label = f"{found[1]:.0f}" if whole else shortened(str(found[1]))
+                place = f"{place}, {group_column} = {label}"
+            places.append(place)
+        return places
+
     def _add_blocks(self, blocks: Iterator[Block]) -> None:
         count = len(self._accumulators)
         for block in blocks:
@@ -147,8 +167,10 @@ class _ShardSums:
             self._uncut += totals
             self._cut += group_totals(after_cut[0], block.starts) if after_cut else totals
             tiles = tiled(varied)
-            for accumulator, x in zip(self._accumulators, block.columns, strict=False):
-                accumulator.add(x, weight, block.starts, tiles)
+            for index, accumulator in enumerate(self._accumulators):
+                row = accumulator.add(block.columns[index], weight, block.starts, tiles)
+                if row is not None:
+                    self._largest[index] = block.first_row + row, block.group_id(row)
 
 
 def _grouping_warnings(batch: Batch, rows: Evaluated) -> list[str]:

@@ -41,6 +41,8 @@ class Normalization:
     trials: int
     scale: float
     rule: str
+    applied: Rule | float
+    """The rule for programs."""
     header_xsec: float | None = None
     header_error: float | None = None
     integration_error: float | None = None
@@ -89,6 +91,7 @@ def normalize(
         scale=scale,
         rule=sentence
         or _sentence(rule, ending, chosen=normalization is not None, counted=trials is not None),
+        applied=rule,
         header_xsec=ending.header_xsec,
         header_error=ending.header_error,
         integration_error=ending.header_error if error_is_hidden else None,

@@ -1,20 +1,21 @@
 """Deciding, for each shard on offer, whether it is new, a duplicate or a conflict."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
-from momdist.store.backends.protocol import store_errors
+from momdist.store import normalizations
 from momdist.store.delivery import Delivery, Offer
-from momdist.store.ledger import Failure, Input, Key, Ledger, Shard
-from momdist.store.nodes import write_matrix
+from momdist.store.ledger import PIPED, Failure, Input, Key, Ledger, Retraction, Shard
 from momdist.store.outcome import Outcome
-from momdist.store.packs import PACKS
 from momdist.store.retraction import follow
-from momdist.store.schema import Mismatch, Schema
-from momdist.store.schema_merging import merged
+from momdist.store.sameness import has_same_variations, is_same_sample
+from momdist.store.schema import Mismatch
+from momdist.store.schema_merging import merged, part_names
 from momdist.store.store import Draft, Store
-from momdist.store.twins import LEVEL_LENGTH, TwinIndex, correlation_message
+from momdist.store.stowage import Stowage
+from momdist.store.twins import LEVEL_LENGTH, TwinIndex, correlation_message, plain_seed
 
 
 class _Conflict(NamedTuple):
@@ -33,55 +34,98 @@ class Admission:
         self.grown: set[Key] = set()
         """Files that are longer than when they were read. Each may replace its own beginning."""
         self._likeness = TwinIndex()
+        self._added: set[Key] = set()
+        self._stowage = Stowage(store, Delivery())
+        self._rules: dict[str, set[tuple[str, bool]]] = {}
 
     def commit(self, delivery: Delivery) -> Outcome:
-        store = self.store
-        with store_errors(store.location, "write to"):
-            for name, pack in delivery.packs.items():
-                if pack.unwritten is not None:
-                    store.create()
-                    write_matrix(store.backend, f"{PACKS}/{name}", pack.unwritten)
-        outcome = store.change(self._action, lambda draft: self._decide(draft, delivery))
-        with store_errors(store.location, "write to"):
-            for name in delivery.packs.keys() - store.ledger.packs.keys():
-                store.backend.delete(f"{PACKS}/{name}")
+        self._stowage = Stowage(self.store, delivery)
+        outcome = self.store.change(self._action, lambda draft: self._decide(draft, delivery))
+        self._stowage.clear_away()
+        self._stowage = Stowage(self.store, Delivery())  # lets go of the rows
         return outcome
 
     def _decide(self, draft: Draft, delivery: Delivery) -> Outcome:
         ledger, outcome = draft.ledger, Outcome(failures=list(delivery.failures))
-        fitting: set[tuple[int, frozenset[str]]] = set()
+        self._stowage.begin()
+        self._rules = normalizations.rules_by_part(ledger)
+        names = {id(offer.schema): offer.schema for offer in delivery.offers}
+        renamed = {key: part_names(ledger.schema, schema) for key, schema in names.items()}
         for offer in delivery.offers:  # first, so that a file that was renamed is in no one's way
-            for shard in offer.shards:
-                self.present[shard.key].add(offer.location)
+            self._note_presence(self._in_our_terms(ledger, offer, renamed[id(offer.schema)]))
+        fitting: dict[tuple[int, frozenset[str]], dict[str, str]] = {}
         for offer in sorted(delivery.offers, key=_precedence):
-            try:
-                arriving = offer.further_parts.union(shard.part for shard in offer.shards)
-                if (id(offer.schema), arriving) not in fitting:
-                    _merge_schema(ledger, offer, arriving, outcome)
-                    if all(ledger.counts[part] for part in arriving):
-                        fitting.add((id(offer.schema), arriving))
-            except Mismatch as error:
-                cause = f"it does not fit the store: {error}"
-                outcome.failures.append(Failure(offer.part, offer.location, cause))
-            else:
-                self._consider(draft, offer, outcome)
+            arriving = frozenset(shard.part for shard in (*offer.shards, *offer.listed))
+            if (ours := fitting.get((id(offer.schema), arriving))) is None:
+                try:
+                    ledger.schema, ours, warnings = merged(
+                        ledger.schema, ledger.filled_parts, offer.schema, arriving
+                    )
+                except Mismatch as error:
+                    cause = f"it does not fit the store: {error}"
+                    outcome.failures.append(Failure(offer.part, offer.location, cause))
+                    continue
+                outcome.warnings += [text for text in warnings if text not in outcome.warnings]
+                if all(ledger.counts[ours.get(part, part)] for part in arriving):
+                    fitting[id(offer.schema), arriving] = ours
+            self._note_presence(offer := self._in_our_terms(ledger, offer, ours))
+            (self._extend if offer.adds_observables else self._consider)(draft, offer, outcome)
         if ledger.schema is not None:
-            self._account(draft, ledger.schema, delivery, outcome)
+            self._stowage.finish(draft)
+            for failure in outcome.failures:
+                if ledger.failures.get(key := (failure.part, failure.location)) != failure:
+                    ledger.failures[key] = failure
+                    draft.changes.failures.append(failure)
         return outcome
 
-    def _account(self, draft: Draft, schema: Schema, delivery: Delivery, outcome: Outcome) -> None:
-        ledger, changes = draft.ledger, draft.changes
-        changes.packs = {shard.pack: delivery.packs[shard.pack].shape for shard in changes.shards}
-        ledger.packs.update(changes.packs)
-        for part in {shard.part for shard in changes.shards}:
-            meaning = schema.meaning(part)
-            draft.arriving[part] = delivery.totals[meaning]
-            shards = (shard for offer in delivery.offers for shard in offer.shards)
-            draft.summed += [s for s in shards if delivery.packs[s.pack].meaning == meaning]
-        for failure in outcome.failures:
-            if ledger.failures.get(key := (failure.part, failure.location)) != failure:
-                ledger.failures[key] = failure
-                changes.failures.append(failure)
+    def _note_presence(self, offer: Offer) -> None:
+        for shard in offer.shards:
+            self.present[shard.key].add(offer.location)
+
+    def _in_our_terms(self, ledger: Ledger, offer: Offer, parts: Mapping[str, str]) -> Offer:
+        """With the names that its parts have here, and the identities that its shards have."""
+        identities = {}
+        for shard in (*offer.listed, *offer.shards):
+            ours = shard._replace(part=parts[shard.part]) if shard.part in parts else shard
+            if ours.key not in ledger.shards and (known := self._same(ledger, ours, offer)):
+                identities[shard.key] = known.identity
+        if not (parts or identities):
+            return offer
+
+        def our(part: str, identity: str) -> Key:
+            return parts.get(part, part), identities.get((part, identity), identity)
+
+        retractions = [
+            Retraction(*our(*old.key), *old[2:5], our(old.part, old.successor)[1], old.undone)
+            for old in offer.retractions
+        ]
+        shards = [Shard._make((*our(*shard.key), *shard[2:])) for shard in offer.shards]
+        part = parts.get(offer.part, offer.part)
+        return replace(offer, part=part, shards=shards, retractions=retractions)
+
+    def _same(self, ledger: Ledger, shard: Shard, offer: Offer) -> Shard | None:
+        """The stored shard that this one is, though under another identity."""
+        for other in self._alike(ledger).lookalikes(shard):
+            known = ledger.shards[other.key]
+            assert ledger.schema is not None
+            if is_same_sample(known, shard) and (
+                not offer.shards  # only listed, so its rows are not here
+                or has_same_variations(ledger.schema, known, shard, self._stowage.sums)
+            ):
+                return known
+        return None
+
+    def _extend(self, draft: Draft, offer: Offer, outcome: Outcome) -> None:
+        outcome.unreadable += [(cause, offer.location) for cause in offer.unreadable]
+        for shard in offer.shards:
+            if shard.key in draft.ledger.shards:  # unless a repair has dropped it meanwhile
+                self._add_observables(draft, shard, outcome)
+
+    def _add_observables(self, draft: Draft, shard: Shard, outcome: Outcome) -> None:
+        known = draft.ledger.shards[shard.key]
+        if not shard.blocks <= known.blocks:
+            draft.add(self._stowage.extended(draft, known, shard))
+            outcome.extended += draft.ledger.is_active(shard.key)
 
     def _consider(self, draft: Draft, offer: Offer, outcome: Outcome) -> None:
         ledger, place = draft.ledger, (offer.part, offer.location)
@@ -92,17 +136,21 @@ class Admission:
         gone = held.difference(shard.key for shard in shards)
         repeats = earlier.repeats if earlier and not gone else 0
         for shard in shards:
+            if is_known := shard.key in ledger.shards:
+                self._add_observables(draft, shard, outcome)
             if shard.key in held and ledger.is_active(shard.key):
                 outcome.unchanged += 1
             elif cause := self._admit(draft, offer, shard, gone, outcome):
                 causes.append(cause if offer.part else f"its shard {shard.name}: {cause}")
             else:
-                repeats += ledger.shards[shard.key] is not shard and shard.key not in held
+                repeats += is_known and shard.key not in held
         outcome.failures += [Failure(*place, cause) for cause in causes]
         if causes:
             outcome.refused.append(place)
         else:
-            if offer.stamp or not shards:  # not for a piece of a store, as others may fail
+            if (
+                offer.stamp or offer.part or not shards
+            ):  # not for a piece of a store, as others may fail
                 draft.clear_failure(place)
             keys = [list(shard.key) for shard in shards]
             if offer.stamp and (entry := Input(*place, offer.stamp, keys, repeats)) != earlier:
@@ -125,6 +173,9 @@ class Admission:
         """Take in one shard, or give the reason why not."""
         ledger, known = draft.ledger, draft.ledger.shards.get(shard.key)
         conflicts = list(self._conflicts(ledger, offer, shard, gone))
+        piped = self._piped_before(ledger, offer, shard)
+        if self._replace:
+            conflicts += [_Conflict(other, "", same_name=True) for other in piped]
         standing = ledger.standing(shard.key)
         # A replaced file that is back in its place, or whose replacement is gone, is wanted.
         wanted = offer.part and (not conflicts or any(c.same_name for c in conflicts))
@@ -138,23 +189,60 @@ class Admission:
             )
             if conflicts and not (self._replace or continues):
                 return conflicts[0].cause
+            if not ledger.is_active(shard.key) and (cause := self._clash(ledger, shard)):
+                return cause
             self._settle(draft, shard, conflicts, outcome)
+            if piped := [other for other in piped if ledger.is_active(other.key)]:
+                outcome.warnings.append(
+                    f"what was piped to {self.store.location} before ({len(piped)} of part "
+                    f"{shard.part}) still counts beside this input. If this is a rerun of that "
+                    "job, run it with --replace; jobs that state their seeds are told apart"
+                )
         if known is None:
             draft.add(shard)
+            self._added.add(shard.key)
         self._count(ledger, shard, known, outcome)
         return None
+
+    def _clash(self, ledger: Ledger, shard: Shard) -> str | None:
+        assert ledger.schema is not None
+        wanted, peers = ledger.schema.parts[shard.part].normalization, self._rules[shard.part]
+        if (cause := normalizations.clash(wanted, peers, shard, self._replace)) is None:
+            peers.add((shard.normalization, shard.overruled))
+        return cause
+
+    def _piped_before(self, ledger: Ledger, offer: Offer, shard: Shard) -> list[Shard]:
+        """What may be earlier attempts of the job that pipes this shard in."""
+        if not (offer.part and shard.name.startswith(PIPED)):
+            return []
+        # A partial may have been moved since; but the pipes of merged jobs are their own.
+        merges = any(entry["action"] in ("merge", "serve") for entry in ledger.history)
+        has_others = merges or any(not part for part, _ in ledger.inputs)
+        return [
+            other
+            for other in ledger.active(shard.part)
+            if other.name == shard.name or (other.name.startswith(PIPED) and not has_others)
+            if other.seed is None or plain_seed(other.seed) == plain_seed(shard.seed or "")
+            if other.key not in self.present
+        ]
 
     def _settle(
         self, draft: Draft, shard: Shard, conflicts: list[_Conflict], outcome: Outcome
     ) -> None:
-        """The shard on offer wins, unless a longer rival is among this run's inputs too."""
+        """The shard on offer wins, unless a longer rival is among this run's inputs too.
+
+        Of two with one length, that which was stored before this run is the older attempt.
+        """
         displaced = {c.other.key for c in conflicts if c.same_name}
         rivals = [
             c.other
             for c in conflicts
             if c.other.key in self.present and c.other.key not in displaced
         ]
-        winner = max([*rivals, shard], key=lambda s: (s.trials, s.rows, s.identity))
+        winner = max(
+            [*rivals, shard],
+            key=lambda s: (s.trials, s.rows, s is shard or s.key in self._added, s.identity),
+        )
         if winner is shard:
             draft.restore(shard.key)
         losers = {c.other.key for c in conflicts} if winner is shard else {shard.key}
@@ -192,20 +280,28 @@ class Admission:
         ]:
             renamed = offer.part and self.present.get(other.key, set()) - {offer.location}
             if other.key != shard.key and ledger.is_active(other.key) and not renamed:
-                yield _Conflict(
-                    other,
+                cause = _changed_setting(other, shard) or (
                     f"new content ({shard.trials:,} trials) in the place of the stored shard "
                     f"{other.name} ({other.trials:,} trials). --replace takes the new one in its "
-                    "stead; to count both, give the new one another name",
-                    same_name=True,
+                    "stead; to count both, give the new one another name"
                 )
+                yield _Conflict(other, cause, same_name=True)
         for other in alike.twins(shard):
             if other.part == shard.part and other.key != shard.key and ledger.is_active(other.key):
                 yield _Conflict(
                     other,
-                    f"it ({shard.trials:,} trials) opens with the same events as {other.name} "
+                    _changed_setting(other, shard)
+                    or f"it ({shard.trials:,} trials) opens with the same events as {other.name} "
                     f"({other.trials:,} trials), as one seed does when run to two lengths. "
                     "--replace takes it instead (the longer, if both are among the inputs)",
+                )
+        for other in alike.of_one_seed(shard):
+            if other.key != shard.key and ledger.is_active(other.key):
+                yield _Conflict(
+                    other,
+                    f"it states the seed {shard.seed}, as does the stored shard {other.name}, "
+                    "which has other content: two attempts of one job cannot both count. --replace "
+                    "takes it instead (the longer, if both are among the inputs)",
                 )
 
     def _correlation(self, ledger: Ledger, shard: Shard) -> str | None:
@@ -222,12 +318,19 @@ class Admission:
         return self._likeness
 
 
-def _merge_schema(ledger: Ledger, offer: Offer, arriving: frozenset[str], outcome: Outcome) -> None:
-    orders = ledger.schema.orders if ledger.schema else {}
-    ledger.schema = merged(ledger.schema, ledger.filled_parts, offer.schema, arriving)
-    for name, parts in orders.items():
-        if added := [part for part in ledger.schema.orders[name] if part not in parts]:
-            outcome.warnings.append(f"{offer.location} adds the parts {added} to order {name!r}")
+def _changed_setting(stored: Shard, shard: Shard) -> str | None:
+    """Why the same events, or the same generator with the same seed, gave another shard."""
+    events = [(s.openings, s.rows, s.groups) for s in (stored, shard)]
+    same_run = shard.generator and (stored.generator, stored.seed) == (shard.generator, shard.seed)
+    if not (same_run or (shard.openings and events[0] == events[1])):
+        return None
+    if stored.normalization != shard.normalization:
+        change = f"`normalization` is {shard.normalization!r}, but was {stored.normalization!r}"
+    elif stored.trials != shard.trials:
+        change = f"`trials` is {shard.trials:,}, but was {stored.trials:,}"
+    else:
+        return None
+    return f"{change} when {stored.name} was stored. Set it back, or --replace takes the new one"
 
 
 def _precedence(offer: Offer) -> tuple[int, str]:

@@ -1,6 +1,5 @@
 """What workers hand up the tree: shards on offer, their packs, and their exact totals."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -11,7 +10,7 @@ from momdist.store.backends.folder import FolderBackend
 from momdist.store.backends.opening import is_zip
 from momdist.store.backends.protocol import store_errors
 from momdist.store.backends.remote import RemoteBackend
-from momdist.store.ledger import Failure, Retraction, Shard
+from momdist.store.ledger import Failure, Retraction, Shard, Stack
 from momdist.store.locations import is_url
 from momdist.store.nodes import METADATA, checksum, write_matrix
 from momdist.store.packs import PACK_BYTES, PACKS
@@ -30,14 +29,20 @@ class Offer:
     """None where the input cannot be told unchanged without reading it."""
     schema: Schema
     shards: Sequence[Shard]
+    """Each in one piece."""
     retractions: Sequence[Retraction] = ()
-    further_parts: frozenset[str] = frozenset()
-    """Parts that must agree with the store's, though none of their shards is in this offer."""
+    listed: Sequence[Shard] = ()
+    """Shards of a large store whose rows come later or not at all: those that its retractions
+    name, and one of each part, since the parts must agree with the store's."""
+    adds_observables: bool = False
+    """True if a stored shard was read again, for the observables that it lacks alone."""
+    unreadable: Sequence[str] = ()
+    """Why it cannot give some of those."""
 
 
 @dataclass(frozen=True)
 class Pack:
-    meaning: str
+    stack: Stack
     shape: tuple[int, int]
     unwritten: Floats | None = None
     """The rows themselves, from a worker that cannot reach the store."""
@@ -72,8 +77,8 @@ class Delivery:
     offers: list[Offer] = field(default_factory=list)
     """Those whose rows are in packs."""
     packs: dict[str, Pack] = field(default_factory=dict)
-    totals: dict[str, ExactSum] = field(default_factory=dict)
-    """The sum of all packed rows of each meaning."""
+    totals: dict[Stack, ExactSum] = field(default_factory=dict)
+    """The sum of all packed rows of each stack."""
     failures: list[Failure] = field(default_factory=list)
     loose: list[tuple[Offer, Sequence[Floats]]] = field(default_factory=list)
     """Offers with their rows, waiting for enough company to fill a pack."""
@@ -86,26 +91,29 @@ class Delivery:
             self.pack(destination)
 
     def pack(self, destination: Destination) -> None:
-        """Write the loose rows, one pack for each meaning, and add them to the totals."""
-        members: dict[str, list[Floats]] = defaultdict(list)
-        contents = [(o.location, [shard.checksum for shard in o.shards]) for o, _ in self.loose]
-        stem = checksum(ascii((destination.writer, contents)).encode())[:20]
+        """Write the loose rows, one pack for each stack, and add them to the totals."""
+        members: dict[Stack, tuple[str, list[Floats]]] = {}
+        contents = [(o.location, [s.pieces[0].checksum for s in o.shards]) for o, _ in self.loose]
+        stem = checksum(ascii((destination.writer, contents)).encode())[:24]
         for offer, rows in self.loose:
             placed = []
             for shard, row in zip(offer.shards, rows, strict=True):
-                meaning = offer.schema.meaning(shard.part)
-                placed.append(shard._replace(pack=stem + meaning[:12], row=len(members[meaning])))
-                members[meaning].append(row)
+                (piece,) = shard.pieces
+                stack = shard.part, piece.layout
+                name, packed = members.setdefault(stack, (f"{stem}{len(members):08x}", []))
+                placed.append(shard._replace(pieces=[piece._replace(pack=name, row=len(packed))]))
+                packed.append(row)
             self.offers.append(replace(offer, shards=placed))
-        for meaning, rows in members.items():
-            name, matrix = stem + meaning[:12], np.stack(rows)
+        for stack, (name, rows) in members.items():
+            matrix = np.stack(rows)
             unwritten = None if destination.try_write(name, matrix) else matrix
-            self.packs[name] = Pack(meaning, (matrix.shape[0], matrix.shape[1]), unwritten)
-            self._add_total(meaning, ExactSum.of(matrix))
+            self.packs[name] = Pack(stack, (matrix.shape[0], matrix.shape[1]), unwritten)
+            add_total(self.totals, stack, ExactSum.of(matrix))
         self.loose, self.loose_bytes = [], 0
 
-    def _add_total(self, meaning: str, total: ExactSum) -> None:
-        self.totals[meaning] = self.totals[meaning] + total if meaning in self.totals else total
+
+def add_total(totals: dict[Stack, ExactSum], stack: Stack, total: ExactSum) -> None:
+    totals[stack] = totals[stack] + total if stack in totals else total
 
 
 def combine(deliveries: Iterable[Delivery], destination: Destination, last: bool) -> Delivery:
@@ -115,8 +123,8 @@ def combine(deliveries: Iterable[Delivery], destination: Destination, last: bool
         combined.offers += delivery.offers
         combined.failures += delivery.failures
         combined.packs.update(delivery.packs)
-        for meaning, total in delivery.totals.items():
-            combined._add_total(meaning, total)
+        for stack, total in delivery.totals.items():
+            add_total(combined.totals, stack, total)
         for offer, rows in delivery.loose:
             combined.take(offer, rows, destination)
     if last:

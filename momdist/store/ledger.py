@@ -3,20 +3,46 @@
 import base64
 import copy
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from momdist.arrays import Floats
+from momdist.arrays import Floats, Ints
 from momdist.errors import MomdistError
+from momdist.store.layouts import CROSS_SECTION, Layout
 from momdist.store.schema import Schema, schema_from_text
+from momdist.store.version_1 import upgraded
 
 Key = tuple[str, str]
 """A part, and a shard's identity or an input's location."""
 
-SUMMARY_FIELDS = 5  # for each observable: sums and squares of Y_0 and Y_1, and the largest group
+Stack = tuple[str, Layout]
+"""A part and a layout: the rows that can be added as they are."""
+
+SUMMARY_FIELDS = 5  # for each block: sums and squares of Y_0 and Y_1, and the largest group
+PIPED = "the input piped to "
+
+
+class Piece(NamedTuple):
+    """One row of a shard's sums. The order of the fields is part of the store format."""
+
+    layout: Layout
+    summary: str
+    """The few sums of each block that are needed without reading the row."""
+    largest_trials: Sequence[str | None]
+    """For each block, where its largest group is in the shard. Empty if that is not known."""
+    checksum: str
+    pack: str = ""
+    row: int = 0
+
+    @property
+    def summary_lines(self) -> Floats:
+        return np.frombuffer(base64.b64decode(self.summary), "<f8").reshape(-1, SUMMARY_FIELDS)
+
+    def largest_trial(self, block: str) -> str | None:
+        return self.largest_trials[self.layout.lines[block]] if self.largest_trials else None
 
 
 class Shard(NamedTuple):
@@ -48,10 +74,25 @@ class Shard(NamedTuple):
     header_xsec: float | None
     integration_error: float | None
     warnings: list[str]
-    summary: str
-    checksum: str
-    pack: str = ""
-    row: int = 0
+    normalization: str
+    """The rule for programs: mean, sum, header, or a cross section."""
+    overruled: bool
+    """True if the analysis set that rule, and the file's own may be another."""
+    facts: dict[str, Any]
+    """Whatever else its kind of part records."""
+    pieces: Sequence[Piece]
+    """The row that it came with, and one for each time it gained observables. No two have a
+    block in common."""
+
+    def piece_with(self, block: str) -> Piece | None:
+        for piece in self.pieces:
+            if block in piece.layout.places:
+                return piece
+        return None
+
+    @property
+    def blocks(self) -> set[str]:
+        return {block for piece in self.pieces for block in piece.layout.places}
 
     @property
     def key(self) -> Key:
@@ -126,7 +167,8 @@ class TotalsEntry(NamedTuple):
 class Changes:
     """What one commit adds to the lists that grow with the number of shards."""
 
-    shards: list[Shard] = field(default_factory=list)
+    shards: dict[Key, None] = field(default_factory=dict)
+    """Those that are new, or have further pieces."""
     packs: dict[str, tuple[int, int]] = field(default_factory=dict)
     inputs: list[Input] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
@@ -144,10 +186,14 @@ class Ledger:
     inputs: dict[Key, Input] = field(default_factory=dict)
     failures: dict[Key, Failure] = field(default_factory=dict)
     retractions: dict[Key, tuple[Retraction, ...]] = field(default_factory=dict)
-    totals: dict[str, TotalsEntry] = field(default_factory=dict)
+    totals: dict[Stack, TotalsEntry] = field(default_factory=dict)
     history: list[dict[str, Any]] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
     """Shards in each part, retracted ones too."""
+    stacks: Counter[Stack] = field(default_factory=Counter)
+    """Rows in each stack, likewise."""
+    version: int | None = None
+    """The format of the last commit."""
 
     @property
     def filled_parts(self) -> list[str]:
@@ -179,20 +225,49 @@ class Ledger:
         return Ledger(**{name: copy.copy(value) for name, value in vars(self).items()})
 
     def add(self, shard: Shard) -> None:
-        self.shards[shard.key] = shard
-        self.counts[shard.part] += 1
+        """A new shard, or a known one with further pieces."""
+        known = self.shards.get(key := shard.key)
+        self.shards[key] = shard
+        self.counts[shard.part] += known is None
+        for piece in shard.pieces[len(known.pieces) if known else 0 :]:
+            self.stacks[shard.part, piece.layout] += 1
+
+    def renamed(self, names: Mapping[str, str]) -> "Ledger":
+        """The same with other names for some parts."""
+
+        def new(part: str) -> str:
+            return names.get(part, part)
+
+        ledger = Ledger(self.number, self.schema, packs=self.packs, history=self.history)
+        for shard in self.shards.values():
+            ledger.add(shard._replace(part=new(shard.part)))
+        for (part, location), entry in self.inputs.items():
+            held = [[new(owner), identity] for owner, identity in entry.shards]
+            ledger.inputs[new(part), location] = entry._replace(part=new(part), shards=held)
+        for (part, location), failure in self.failures.items():
+            ledger.failures[new(part), location] = failure._replace(part=new(part))
+        for retraction in self.all_retractions:
+            ledger.set_retraction(retraction._replace(part=new(retraction.part)))
+        ledger.totals = {(new(part), layout): e for (part, layout), e in self.totals.items()}
+        return ledger
 
     def replay(self, commit: dict[str, Any]) -> None:
-        self.number = commit["number"]
-        self.history.append(commit["provenance"])
+        self.number, self.version = commit["number"], commit["format_version"]
+        self.history += [*commit.get("history", ()), commit["provenance"]]
         # The small state is whole in every commit, so that losing one loses little.
         self.schema = schema_from_text(commit["analysis"])
+        if self.version == 1:
+            commit = upgraded(commit, self.schema)
+            if any(entry["action"] in ("run", "serve") for entry in self.history):
+                self.schema = replace(self.schema, is_own=True)
+        layouts = {name: Layout.of(blocks) for name, blocks in commit["layouts"].items()}
         self.retractions = {}
         for row in commit["retractions"]:
             self.set_retraction(Retraction._make(row))
-        self.totals = {part: TotalsEntry._make(entry) for part, entry in commit["totals"].items()}
-        self.shards.update({(row[0], row[1]): Shard._make(row) for row in commit["shards"]})
-        self.counts.update(row[0] for row in commit["shards"])
+        self.totals = {(p, layouts[name]): TotalsEntry._make(e) for p, name, e in commit["totals"]}
+        for row in commit["shards"]:
+            row[-1] = [Piece(layouts[piece[0]], *piece[1:]) for piece in row[-1]]
+            self.add(Shard._make(row))
         self.packs.update({name: (rows, width) for name, (rows, width) in commit["packs"].items()})
         self.inputs.update({(row[0], row[1]): Input._make(row) for row in commit["inputs"]})
         for part, location in commit["cleared"]:
@@ -201,13 +276,16 @@ class Ledger:
 
     def commit_content(self, changes: Changes, provenance: dict[str, Any]) -> dict[str, Any]:
         assert self.schema is not None
+        shards = (self.shards[key] for key in changes.shards)
         return {
+            **vars(changes),
             "number": self.number + 1,
             "provenance": provenance,
-            "analysis": self.schema.to_text(),
+            "analysis": self.schema.as_text,
+            "layouts": {layout.name: layout.blocks for _, layout in [*self.stacks, *self.totals]},
             "retractions": self.all_retractions,
-            "totals": self.totals,
-            **vars(changes),
+            "totals": [(part, layout.name, e) for (part, layout), e in self.totals.items()],
+            "shards": [(*s[:-1], [(p.layout.name, *p[1:]) for p in s.pieces]) for s in shards],
         }
 
 
@@ -215,7 +293,29 @@ def encode_summary(summary: Floats) -> str:
     return base64.b64encode(summary.astype("<f8").tobytes()).decode()
 
 
-def summaries(shards: list[Shard]) -> Floats:
-    """An array (shard, quantity, field): the cross section, then each observable by name."""
-    data = b"".join(base64.b64decode(shard.summary) for shard in shards)
-    return np.frombuffer(data, "<f8").reshape(len(shards), -1, SUMMARY_FIELDS)
+class Summaries:
+    """The ledger's few sums of some shards, a block at a time."""
+
+    def __init__(self, shards: Iterable[Shard]) -> None:
+        members: dict[Layout, tuple[list[int], list[bytes]]] = {}
+        for index, shard in enumerate(shards):
+            for piece in shard.pieces:
+                indices, data = members.setdefault(piece.layout, ([], []))
+                indices.append(index)
+                data.append(base64.b64decode(piece.summary))
+        self._tables = [
+            (layout, np.array(indices), np.frombuffer(b"".join(data), "<f8"))
+            for layout, (indices, data) in members.items()
+        ]
+
+    def of(self, block: str = CROSS_SECTION) -> tuple[Ints, Floats]:
+        """The indices of the shards that have the block, rising, and an array (shard, field)."""
+        indices, lines = [np.zeros(0, np.int64)], [np.zeros((0, SUMMARY_FIELDS))]
+        for layout, members, table in self._tables:
+            if block in layout.lines:
+                indices.append(members)
+                lines.append(
+                    table.reshape(len(members), -1, SUMMARY_FIELDS)[:, layout.lines[block]]
+                )
+        order = np.argsort(found := np.concatenate(indices))
+        return found[order], np.concatenate(lines)[order]

@@ -18,6 +18,7 @@ from momdist.store.backends.protocol import Backend
 METADATA = "zarr.json"
 CHUNK = "c.0.0"
 PLAIN_GROUP = b'{"zarr_format":3,"node_type":"group"}'
+LISTED_GROUP = {"zarr_format": 3, "node_type": "group", "attributes": {}}
 _SEAL = b',"checksum":"'
 _SEAL_END = b'"}}'
 _SEAL_LENGTH = len(_SEAL) + 32 + len(_SEAL_END)

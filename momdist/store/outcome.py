@@ -13,15 +13,20 @@ class Outcome:
     retracted: int = 0
     """On offer, but kept out by an earlier retraction."""
     replaced: int = 0
+    extended: int = 0
+    """Stored before, and now with further observables."""
     failures: list[Failure] = field(default_factory=list)
     refused: list[Key] = field(default_factory=list)
     """The failures that were read whole, and clash with what the store holds at present."""
     warnings: list[str] = field(default_factory=list)
+    unreadable: list[tuple[str, str]] = field(default_factory=list)
+    """Why a stored shard's file cannot give a new observable, and that file."""
 
     def __str__(self) -> str:
         counts = {
             "already stored": self.unchanged,
             "duplicates, counted once": self.duplicates,
+            "given further observables": self.extended,
             "replaced": self.replaced,
             "retracted, kept out": self.retracted,
             "left out": len(self.failures),

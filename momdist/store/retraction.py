@@ -8,7 +8,7 @@ from momdist.store.delivery import Offer
 from momdist.store.ledger import Key, Ledger, Retraction, Shard
 from momdist.store.locations import absolute
 from momdist.store.store import Draft, Store
-from momdist.store.twins import TwinIndex
+from momdist.store.twins import TwinIndex, plain_seed
 
 _SHORTEST_IDENTITY = 8
 
@@ -97,6 +97,7 @@ def select(ledger: Ledger, names: list[str], part: str | None) -> list[Shard]:
     """Shards by path, the end of a path, glob, seed, identity, or the partial they came in."""
     chosen = {}
     known = [(shard.name, shard) for shard in ledger.shards.values()]
+    known += [(f"seed {plain_seed(s.seed)}", s) for s in ledger.shards.values() if s.seed]
     for entry in ledger.inputs.values():
         known += [(entry.location, ledger.shards[p, identity]) for p, identity in entry.shards]
     known = [(name, shard) for name, shard in known if part in (None, shard.part)]
@@ -114,8 +115,9 @@ def select(ledger: Ledger, names: list[str], part: str | None) -> list[Shard]:
 def _matches(wanted: str, known: list[tuple[str, Shard]]) -> list[Shard]:
     path = absolute(wanted)
     by_identity = len(wanted) >= _SHORTEST_IDENTITY
+    exact = (wanted, path, f"seed {plain_seed(wanted)}")
     found = (
-        [(name, shard) for name, shard in known if name in (wanted, path, f"seed {wanted}")]
+        [(name, shard) for name, shard in known if name in exact]
         or [(name, shard) for name, shard in known if name.endswith(f"/{wanted}")]
         or [("", shard) for _, shard in known if by_identity and shard.identity.startswith(wanted)]
     )

@@ -3,18 +3,18 @@
 import functools
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 from momdist.errors import StoreError
+from momdist.store.layouts import CROSS_SECTION, CROSS_SECTION_SUMS, Layout
 from momdist.store.nodes import checksum, to_json
-from momdist.sums.basis import Basis
+from momdist.sums.basis import Basis, settled_edges
 from momdist.sums.rectified_map import RectifiedMap
 from momdist.sums.sums import Fields
 
 TOTAL = "total"
-CROSS_SECTION_SUMS = 2  # a row opens with sum W and sum W^2 after the part's cut
 
 
 class Mismatch(StoreError):
@@ -34,6 +34,17 @@ class ObservableSpec:
     symmetric: bool = field(default=False, compare=False)
     restrict: tuple[float, float] | None = field(default=None, compare=False)
 
+    @cached_property
+    def definition(self) -> dict[str, Any]:
+        """All that decides its sums. A later key must be left out where it is not set."""
+        edges = [edge + 0.0 for edge in settled_edges(self.basis)]
+        basis = {**_basis_to_dict(self.basis), "bins": edges}
+        return {"value": self.value, "where": self.where, **basis}
+
+    @cached_property
+    def key(self) -> str:
+        return checksum(to_json(self.definition))[:16]
+
 
 @dataclass(frozen=True)
 class PartSpec:
@@ -46,6 +57,14 @@ class PartSpec:
     requested_variations: str = field(default="", compare=False)
     seeds: tuple[tuple[int, int], ...] = field(default=(), compare=False)
     """The spans of seeds that the analysis, or a run to a precision, asks for."""
+    normalization: str | None = field(default=None, compare=False)
+    """The rule that the analysis sets; empty for the files' own, and None if it is not known."""
+    allow_inconsistent: bool = field(default=False, compare=False)
+    former_names: tuple[str, ...] = field(default=(), compare=False)
+    dropped: bool = field(default=False, compare=False)
+    """True if the store's analysis lacks it. Its sums are kept, and count in no order."""
+    skip: tuple[str, ...] = field(default=(), compare=False)
+    """For a pattern, the names that it does not give."""
 
     @property
     def seed_list(self) -> list[int]:
@@ -61,74 +80,88 @@ class Schema:
     reference: str | None = None
     text: str = ""
     """The analysis file, for the record."""
+    order_rules: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """The orders as written, from which they follow anew when a pattern gives a further part."""
+    patterns: Mapping[str, PartSpec] = field(default_factory=dict)
+    retired: tuple[ObservableSpec, ...] = ()
+    """Observables that the analysis lacks, and whose sums are kept."""
+    is_own: bool = False
+    """True if the store was given this analysis; false if it took it from merged stores."""
 
     @property
     def all_orders(self) -> Mapping[str, tuple[str, ...]]:
-        return self.orders or {TOTAL: tuple(self.parts)}
-
-    def layout(self, part: str) -> dict[str, slice]:
-        """Where each observable lies in a row of the part's sums: in the order of their names."""
-        start, places = CROSS_SECTION_SUMS, {}
-        for name, spec in sorted(self.observables.items()):
-            width = Fields.of(spec.basis, len(self.parts[part].variations)).width
-            places[name] = slice(start, start + width)
-            start += width
-        return places
-
-    def width(self, part: str) -> int:
-        return self._rows[part][0]
-
-    def meaning(self, part: str) -> str:
-        """Equal for two schemas exactly when rows of this part can be added."""
-        return self._rows[part][1]
+        return self.orders or {TOTAL: tuple(p for p, s in self.parts.items() if not s.dropped)}
 
     @cached_property
-    def _rows(self) -> dict[str, tuple[int, str]]:
-        observables = [
-            (name, spec.value, spec.where, _basis_to_dict(spec.basis))
+    def definitions(self) -> dict[str, ObservableSpec]:
+        """Every observable that a row may hold, by the key of its block."""
+        return {spec.key: spec for spec in (*self.retired, *self.observables.values())}
+
+    def block(self, part: str, observable: str) -> str:
+        """The key under which the rows of a part hold an observable."""
+        return self.observables[observable].key
+
+    def layout(self, part: str) -> Layout:
+        """That of a shard that is read now: the cross section, then the observables by name."""
+        variations = len(self.parts[part].variations)
+        blocks = [
+            (self.block(part, name), Fields.of(spec.basis, variations).width)
             for name, spec in sorted(self.observables.items())
         ]
-        return {
-            part: (
-                max(place.stop for place in self.layout(part).values()),
-                checksum(to_json([part, _part_settings(spec), observables])),
-            )
-            for part, spec in self.parts.items()
-        }
+        return Layout.of([(CROSS_SECTION, CROSS_SECTION_SUMS), *blocks])
 
     def with_part(self, name: str, spec: PartSpec) -> "Schema":
         return replace(self, parts={**self.parts, name: spec})
 
-    def to_text(self) -> str:
-        observables = {
-            name: {**vars(spec), "basis": _basis_to_dict(spec.basis)}
-            for name, spec in self.observables.items()
+    @cached_property
+    def as_text(self) -> str:
+        stored = {
+            **_set_fields(self),
+            "observables": {name: _stored(spec) for name, spec in self.observables.items()},
+            "retired": [_stored(spec) for spec in self.retired],
+            "parts": {name: _set_fields(spec) for name, spec in self.parts.items()},
+            "patterns": {name: _set_fields(spec) for name, spec in self.patterns.items()},
         }
-        parts = {name: asdict(spec) for name, spec in self.parts.items()}
-        head = {"observables": observables, "parts": parts, "orders": self.orders}
-        return to_json({**head, "reference": self.reference, "text": self.text}).decode()
+        return to_json(stored).decode()
+
+
+def _set_fields(spec: Any) -> dict[str, Any]:
+    """Without defaults, so that a momdist which lacks a key refuses only stores that use it."""
+    return {f.name: value for f in fields(spec) if (value := getattr(spec, f.name)) != f.default}
+
+
+def _stored(spec: ObservableSpec) -> dict[str, Any]:
+    return {**_set_fields(spec), "basis": _basis_to_dict(spec.basis)}
 
 
 @functools.lru_cache(maxsize=64)
 def schema_from_text(text: str) -> Schema:
     """Cached, since thousands of partial stores hold the same text."""
     stored = json.loads(text)
-    return Schema(
-        observables={name: _observable(spec) for name, spec in stored["observables"].items()},
-        parts={
-            name: PartSpec(**{key: _tuples(value) for key, value in spec.items()})
-            for name, spec in stored["parts"].items()
-        },
-        orders={name: tuple(parts) for name, parts in stored["orders"].items()},
-        reference=stored["reference"],
-        text=stored["text"],
-    )
+    stored.setdefault("order_rules", stored["orders"])
+    for key in ("orders", "order_rules"):
+        stored[key] = {name: tuple(members) for name, members in stored[key].items()}
+    for key in ("parts", "patterns"):
+        stored[key] = {name: _built(PartSpec, spec) for name, spec in stored.get(key, {}).items()}
+    stored["observables"] = {name: _observable(s) for name, s in stored["observables"].items()}
+    stored["retired"] = [_observable(spec) for spec in stored.get("retired", ())]
+    schema: Schema = _built(Schema, stored)
+    return schema
+
+
+class UnknownKey(StoreError):
+    """Something that only a later momdist writes."""
+
+
+def _built(kind: Any, stored: dict[str, Any]) -> Any:
+    for key in stored.keys() - kind.__dataclass_fields__.keys():
+        raise UnknownKey(key)
+    return kind(**{key: _tuples(value) for key, value in stored.items()})
 
 
 def _observable(stored: dict[str, Any]) -> ObservableSpec:
-    keys: dict[str, Any] = {key: _tuples(value) for key, value in stored.items()}
-    keys["basis"] = _basis_from_dict(stored["basis"])
-    return ObservableSpec(**keys)
+    spec: ObservableSpec = _built(ObservableSpec, stored)
+    return replace(spec, basis=_basis_from_dict(stored["basis"]))
 
 
 def _tuples(value: Any) -> Any:
@@ -160,18 +193,11 @@ def _part_settings(spec: PartSpec) -> dict[str, Any]:
     return {key: getattr(spec, key) for key in keys}
 
 
-def observable_differences(ours: Schema, theirs: Schema) -> Iterator[str]:
-    """Each way in which `theirs` departs from the store's schema, in words."""
-    for name in sorted({*ours.observables, *theirs.observables}):
-        mine, other = ours.observables.get(name), theirs.observables.get(name)
-        if mine is None or other is None:
-            yield f"the observable {name!r} is {'only' if other is None else 'not'} in the store"
-        elif mine != other:
-            settings = [
-                {"value": spec.value, "where": spec.where, **_basis_to_dict(spec.basis)}
-                for spec in (mine, other)
-            ]
-            yield from _setting_differences(f"observable {name!r}", *settings)
+def observable_differences(
+    name: str, ours: ObservableSpec, theirs: ObservableSpec
+) -> Iterator[str]:
+    """Each way in which `theirs` departs from the store's, in words."""
+    return _setting_differences(f"observable {name!r}", ours.definition, theirs.definition)
 
 
 def part_differences(name: str, ours: PartSpec, theirs: PartSpec) -> Iterator[str]:
@@ -197,6 +223,9 @@ def _setting_differences(owner: str, ours: dict[str, Any], theirs: dict[str, Any
             pairs = enumerate(zip(*points, strict=False))
             knot = next((n for n, (a, b) in pairs if a != b), min(map(len, points)))
             yield f"{owner}: the rectified map differs from the store's at knot {knot}"
+        elif _shown(mine) == _shown(other):
+            at = next(n for n, (a, b) in enumerate(zip(mine, other, strict=True)) if a != b)
+            yield f"{owner}: {key} has {other[at]!r} where the store has {mine[at]!r}"
         else:
             yield f"{owner}: {key} is {_shown(other)}, but {_shown(mine)} in the store"
 

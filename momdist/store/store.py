@@ -5,24 +5,24 @@ import os
 import platform
 import uuid
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from momdist._version import __version__
-from momdist.arrays import Floats
 from momdist.errors import StoreError, UsageError
 from momdist.store import nodes, packs
 from momdist.store.backends.folder import TEMPORARY
 from momdist.store.backends.opening import is_zip, open_backend
 from momdist.store.backends.protocol import Backend, store_errors
-from momdist.store.ledger import Changes, Key, Ledger, Retraction, Shard
+from momdist.store.layouts import Layout
+from momdist.store.ledger import Changes, Key, Ledger, Retraction, Shard, Stack
 from momdist.store.locations import Location, absolute, file_state
 from momdist.store.nodes import METADATA, Damage
-from momdist.store.schema import Schema
+from momdist.store.schema import Schema, UnknownKey, schema_from_text
 from momdist.sums.exact import ExactSum
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 COMMITS = "commits"
 RESULTS = "results"
 _FOREIGN = "not a momdist store, and is left as it is"
@@ -41,22 +41,32 @@ class Draft:
 
     ledger: Ledger
     changes: Changes = field(default_factory=Changes)
-    arriving: dict[str, ExactSum] = field(default_factory=dict)
-    """For each part, the sum of the rows in `summed`."""
-    summed: list[Shard] = field(default_factory=list)
-    was_active: dict[Key, bool] = field(default_factory=dict)
-    """For each shard that this draft touches."""
+    arriving: dict[Stack, ExactSum] = field(default_factory=dict)
+    """The sum of the rows in the packs that this commit adds, where it is known."""
+    counted: dict[Key, int] = field(default_factory=dict)
+    """For each shard that this draft touches, how many of its pieces counted before."""
     from_scratch: bool = False
     """True if the commit lists everything, so that earlier ones are not needed."""
 
+    def _touch(self, key: Key) -> None:
+        ledger = self.ledger
+        self.counted.setdefault(key, len(ledger.shards[key].pieces) if ledger.is_active(key) else 0)
+
     def add(self, shard: Shard) -> None:
-        self.was_active.setdefault(shard.key, False)
+        self._touch(shard.key)
         self.ledger.add(shard)
-        self.changes.shards.append(shard)
+        self.changes.shards[shard.key] = None
 
     def set_retraction(self, retraction: Retraction) -> None:
-        self.was_active.setdefault(retraction.key, self.ledger.is_active(retraction.key))
+        self._touch(retraction.key)
         self.ledger.set_retraction(retraction)
+
+    def rename_parts(self, names: Mapping[str, str]) -> None:
+        """Before any other change. No row is rewritten, but the whole ledger is."""
+        self.ledger = ledger = self.ledger.renamed(names)
+        inputs, failures = list(ledger.inputs.values()), list(ledger.failures.values())
+        self.changes = Changes(dict.fromkeys(ledger.shards), dict(ledger.packs), inputs, failures)
+        self.from_scratch = True
 
     def retract(self, key: Key, reason: str, successor: str = "") -> None:
         self.set_retraction(Retraction(*key, uuid.uuid4().hex, reason, _now(), successor))
@@ -160,9 +170,18 @@ class Store:
         self._check_version(commit)
         if commit is None or commit["number"] != number:
             raise Damage(self.location, key, "fails its checksum")
-        names = [*commit["packs"], *(entry[0] for entry in commit["totals"].values())]
+        totals = commit["totals"]
+        entries = totals.values() if isinstance(totals, dict) else (row[-1] for row in totals)
+        names = [*commit["packs"], *(entry[0] for entry in entries)]
         if not all(map(str.isalnum, names)):  # a repair would delete whatever these lead to
             raise Damage(self.location, key, "names files outside the store")
+        try:
+            schema_from_text(commit["analysis"])
+        except UnknownKey as unknown:
+            raise StoreError(
+                f"{self.location}: its analysis has the key {str(unknown)!r}, which momdist "
+                f"{__version__} does not know. Use a newer momdist"
+            ) from None
         return commit
 
     def _check_version(self, content: dict[str, Any] | None) -> None:
@@ -170,24 +189,28 @@ class Store:
         if isinstance(version, int) and version > FORMAT_VERSION:
             raise StoreError(
                 f"{self.location}: {METADATA} states store format version {version}, but momdist "
-                f"{__version__} reads only version {FORMAT_VERSION}. Use a newer momdist"
+                f"{__version__} reads up to version {FORMAT_VERSION}. Use a newer momdist"
             )
 
-    def rows(self, part: str, shards: Iterable[Shard]) -> Iterator[tuple[list[Shard], Floats]]:
+    def sum_of(self, layout: Layout, rows: Iterable[packs.Row]) -> ExactSum:
         with store_errors(self.location, "read"):
-            yield from packs.read_rows(self.backend, self.location, shards, self.schema.width(part))
+            matrices = packs.read_rows(self.backend, self.location, rows)
+            return sum((ExactSum.of(m) for _, m in matrices), ExactSum.zeros(layout.width))
 
-    def sum_of(self, part: str, shards: Iterable[Shard]) -> ExactSum:
-        zero = ExactSum.zeros(self.schema.width(part))
-        return sum((ExactSum.of(rows) for _, rows in self.rows(part, shards)), zero)
+    def totals(self, part: str, active: Iterable[Shard] | None = None) -> dict[Layout, ExactSum]:
+        """The exact sums of a part's active shards, which a caller may have at hand."""
+        shards, totals = list(self.ledger.active(part) if active is None else active), {}
+        for layout in (layout for owner, layout in self.ledger.stacks if owner == part):
+            if (part, layout) in self.ledger.totals:
+                totals[layout] = self._stored_total((part, layout))
+            else:
+                totals[layout] = self.sum_of(layout, packs.rows_of(shards, layout))
+        return totals
 
-    def total(self, part: str) -> ExactSum:
-        """The exact sum of a part's active shards."""
-        entry = self.ledger.totals.get(part)
-        if entry is None:
-            return self.sum_of(part, self.ledger.active(part))
+    def _stored_total(self, stack: Stack) -> ExactSum:
         with store_errors(self.location, "read"):
-            return packs.read_totals(self.backend, self.location, entry, self.schema.width(part))
+            entry = self.ledger.totals[stack]
+            return packs.read_totals(self.backend, self.location, entry, stack[1].width)
 
     def overtaken(self) -> bool:
         """Whether there is a newer commit, whose writer may have cleared away old totals."""
@@ -226,8 +249,12 @@ class Store:
     ) -> None:
         """The root names the last commit, so that its loss is noticed, and lists the results."""
         number = self.ledger.number if commit is None else commit
-        self.root = {"format_version": FORMAT_VERSION, "commit": number, "results": results}
-        self.backend.write(METADATA, nodes.sealed_group(self.root, consolidated or {}))
+        # A store of version 1 stays one until something is committed to it.
+        version = self.ledger.version or FORMAT_VERSION
+        self.root = {"format_version": version, "commit": number, "results": results}
+        # These groups have no consolidated metadata of their own, so zarr lists their members.
+        groups = dict.fromkeys((COMMITS, packs.PACKS, packs.TOTALS), nodes.LISTED_GROUP)
+        self.backend.write(METADATA, nodes.sealed_group(self.root, groups | (consolidated or {})))
 
     def change(self, action: str, decide: Callable[[Draft], Decision]) -> Decision:
         """Commit what `decide` drafts, asking it again whenever another writer gets in first."""
@@ -236,7 +263,8 @@ class Store:
             draft, before = Draft(self.ledger), self._schema_text()
             try:
                 decision = decide(draft)
-                idle = not (draft.was_active or any(vars(draft.changes).values()))
+                self.ledger = draft.ledger
+                idle = not (draft.counted or any(vars(draft.changes).values()))
                 if (idle and before == self._schema_text()) or self.commit(action, draft):
                     return decision
             except BaseException as error:
@@ -260,9 +288,12 @@ class Store:
             self._update_totals(draft)
             content = ledger.commit_content(draft.changes, provenance)
             content.update(format_version=FORMAT_VERSION, from_scratch=draft.from_scratch)
+            if draft.from_scratch:
+                content["history"] = ledger.history
             number = ledger.number + 1
             # The results are withdrawn first, so that no reader takes old ones for current.
             if is_zip(self.location):  # where all of this becomes visible at once
+                ledger.version = FORMAT_VERSION
                 self.write_root(number)
             elif self.root.get("results"):
                 self.write_root()
@@ -272,7 +303,7 @@ class Store:
             for entry in old_totals - new_totals if published else new_totals - old_totals:
                 self.backend.delete(f"{packs.TOTALS}/{entry.name}")
             if published:
-                ledger.number = number
+                ledger.number, ledger.version = number, FORMAT_VERSION
                 ledger.history.append(provenance)
                 if not is_zip(self.location):
                     self.write_root()
@@ -281,31 +312,38 @@ class Store:
     def _update_totals(self, draft: Draft) -> None:
         """Add what became active and subtract what ceased to be, reading as few rows as can be."""
         ledger = self.ledger
-        signs: dict[str, dict[tuple[str, int], tuple[Shard, int]]] = defaultdict(dict)
-        for shard in draft.summed:
-            signs[shard.part][shard.pack, shard.row] = shard, -1
-        for key, was_active in draft.was_active.items():
-            if key in ledger.shards:
-                shard = ledger.shards[key]
-                _, sign = signs[shard.part].get((shard.pack, shard.row), (shard, 0))
-                sign += ledger.is_active(key) - was_active
-                signs[shard.part][shard.pack, shard.row] = shard, sign
-        for part in {key[0] for key in draft.was_active}:
-            if ledger.counts[part] <= _FEW_SHARDS:
+        gained: dict[Stack, list[packs.Row]] = defaultdict(list)
+        lost: dict[Stack, list[packs.Row]] = defaultdict(list)
+        touched: set[Stack] = set()
+        for key, counted in draft.counted.items():
+            shard, is_active = ledger.shards.get(key), ledger.is_active(key)
+            for number, piece in enumerate(shard.pieces if shard else ()):
+                assert shard is not None
+                touched.add(stack := (shard.part, piece.layout))
+                is_summed = stack in draft.arriving and piece.pack in draft.changes.packs
+                if is_active != (number < counted or is_summed):
+                    (gained if is_active else lost)[stack].append((shard, piece))
+        for stack in touched:
+            part, layout = stack
+            if ledger.stacks[stack] <= _FEW_SHARDS:
                 continue
-            if part in ledger.totals:
-                total = self.total(part)
+            if stack in ledger.totals:
+                total = self._stored_total(stack)
             else:
-                steady = (s for s in ledger.active(part) if s.key not in draft.was_active)
-                once = (ledger.shards[k] for k, was in draft.was_active.items() if was)
-                total = self.sum_of(part, [*steady, *(s for s in once if s.part == part)])
-            total += draft.arriving.get(part, ExactSum.zeros(total.width))
-            total += self.sum_of(part, (s for s, sign in signs[part].values() if sign > 0))
-            total -= self.sum_of(part, (s for s, sign in signs[part].values() if sign < 0))
-            ledger.totals[part] = packs.write_totals(self.backend, total)
+                before = [
+                    (shard, piece)
+                    for key, shard in ledger.shards.items()
+                    if key[0] == part
+                    for piece in shard.pieces[: draft.counted.get(key)]
+                    if piece.layout == layout and (key in draft.counted or ledger.is_active(key))
+                ]
+                total = self.sum_of(layout, before)
+            total += draft.arriving.get(stack, ExactSum.zeros(layout.width))
+            total += self.sum_of(layout, gained[stack]) - self.sum_of(layout, lost[stack])
+            ledger.totals[stack] = packs.write_totals(self.backend, total)
 
     def _schema_text(self) -> str:
-        return "" if self.ledger.schema is None else self.ledger.schema.to_text()
+        return "" if self.ledger.schema is None else self.ledger.schema.as_text
 
 
 def commit_key(number: int) -> str:

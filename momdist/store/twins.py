@@ -18,11 +18,16 @@ class TwinIndex:
         self._by_opening: dict[str, list[Shard]] = defaultdict(list)
         self._by_start: dict[int, dict[str, list[Shard]]] = {}
         self._by_name: dict[tuple[Key, bool], list[Shard]] = defaultdict(list)
+        self._by_seed: dict[Key, list[Shard]] = defaultdict(list)
+        self._by_size: dict[tuple[str, str, int, int], list[Shard]] = defaultdict(list)
         self._ledger: Ledger | None = None
 
     def add(self, shard: Shard) -> None:
         self._shards.append(shard)
         self._by_name[(shard.part, shard.name), shard.exclusive].append(shard)
+        self._by_size[_size(shard)].append(shard)
+        if shard.seed is not None:
+            self._by_seed[shard.part, plain_seed(shard.seed)].append(shard)
         for mark in (shard.openings, shard.events_mark):
             if mark:
                 self._by_opening[mark].append(shard)
@@ -56,10 +61,20 @@ class TwinIndex:
         place = shard.part, shard.name
         return [other for kind in kinds for other in self._by_name.get((place, kind), ())]
 
+    def lookalikes(self, shard: Shard) -> list[Shard]:
+        """Shards of its part with its opening and its size."""
+        return self._by_size.get(_size(shard), [])
+
+    def of_one_seed(self, shard: Shard) -> list[Shard]:
+        """Shards of its part that state its seed."""
+        if shard.seed is None:
+            return []
+        return self._by_seed.get((shard.part, plain_seed(shard.seed)), [])
+
     def rivals(self, shard: Shard) -> list[Shard]:
         """The active shards of the followed ledger beside which this one must not count."""
         assert self._ledger is not None
-        alike = [*self.twins(shard), *self.namesakes(shard)]
+        alike = [*self.twins(shard), *self.namesakes(shard), *self.of_one_seed(shard)]
         others = (other for other in alike if other.part == shard.part and other.key != shard.key)
         return [other for other in others if self._ledger.is_active(other.key)]
 
@@ -69,6 +84,17 @@ class TwinIndex:
             for shard in self._shards:
                 index[shard.openings[:length]].append(shard)
         return self._by_start[length]
+
+
+def _size(shard: Shard) -> tuple[str, str, int, int]:
+    """Shards with no opening are many and alike, so their seed or name narrows the search."""
+    mark = shard.openings or (shard.name if shard.seed is None else plain_seed(shard.seed))
+    return shard.part, mark, shard.rows, shard.trials
+
+
+def plain_seed(seed: str) -> str:
+    """0007 is 7."""
+    return seed.lstrip("0") or "0" if seed.isdecimal() else seed
 
 
 def correlation_message(order: str, part: str, other: str, shard: str) -> str:

@@ -11,7 +11,7 @@ from momdist.store.backends.protocol import store_errors
 from momdist.store.ledger import Changes, Ledger, Shard
 from momdist.store.locations import Location
 from momdist.store.nodes import METADATA, Damage
-from momdist.store.packs import PACKS, TOTALS, by_pack, salvage_rows
+from momdist.store.packs import PACKS, TOTALS, by_pack, rows_of, salvage_rows
 from momdist.store.store import COMMITS, Draft, Store
 
 _ABANDONED_SECONDS = 24 * 3600  # younger files may belong to a writer that is still at work
@@ -73,16 +73,17 @@ def _replay_what_is_whole(store: Store, found: Verification) -> None:
 
 
 def _check_packs(store: Store, found: Verification) -> None:
-    for name, shards in by_pack(store.ledger.shards.values()).items():
-        shape = store.ledger.packs[name]
-        _, broken = salvage_rows(store.backend, shards, shape[1])
-        fault = nodes.check_matrix(store.backend, f"{PACKS}/{name}", shape, "float64")
-        found.shards += len(shards) - len(broken)
+    for name, rows in by_pack(rows_of(store.ledger.shards.values())).items():
+        _, broken = salvage_rows(store.backend, rows)
+        shape = store.ledger.packs.get(name)  # None if the commit that added it is lost
+        fault = shape and nodes.check_matrix(store.backend, f"{PACKS}/{name}", shape, "float64")
         found.lost += broken
-        if fault or broken:
+        if fault or broken or not shape:
             found.damaged_packs.add(name)
-            found.problems.append(" ".join(fault or (f"{PACKS}/{name}", "fails its checksum")))
+            if fault or broken:
+                found.problems.append(" ".join(fault or (f"{PACKS}/{name}", "fails its checksum")))
             found.problems += [f"the sums of {s.name} (part {s.part}) are lost" for s in broken]
+    found.shards = len(store.ledger.shards.keys() - {shard.key for shard in found.lost})
 
 
 def _check_derived(store: Store, found: Verification) -> None:
@@ -93,11 +94,12 @@ def _check_derived(store: Store, found: Verification) -> None:
                 found.problems.append(f"{group}/{METADATA} has been altered")
         except FileNotFoundError:
             found.problems.append(f"{group}/{METADATA} is missing")
-    for part, entry in ledger.totals.items():
-        key, shape = f"{TOTALS}/{entry.name}", (entry.limbs, store.schema.width(part))
+    for (part, layout), entry in ledger.totals.items():
+        key, shape = f"{TOTALS}/{entry.name}", (entry.limbs, layout.width)
+        rows = rows_of(ledger.active(part), layout)
         if fault := nodes.check_matrix(store.backend, key, shape, "int32"):
             found.problems.append(" ".join(fault))
-        elif comparable and store.sum_of(part, ledger.active(part)).digest() != entry.digest:
+        elif comparable and store.sum_of(layout, rows).digest() != entry.digest:
             found.problems.append(f"{key} is not the sum of the shards of part {part}")
     found.problems += [
         f"{key} is missing or fails its checksum" for key in store.stale_result_files()
@@ -109,23 +111,32 @@ def _rebuild(store: Store, found: Verification) -> bool:
     old = store.ledger
     if old.schema is None:
         raise StoreError(f"{store.location}: no commit is whole; remove the store and run again")
-    store.ledger = Ledger(old.number, old.schema, retractions=old.retractions)
+    store.ledger = Ledger(old.number, old.schema, retractions=old.retractions, history=old.history)
     draft = Draft(store.ledger, Changes(failures=list(old.failures.values())), from_scratch=True)
+    moved = {}
+    for name, rows in by_pack(rows_of(old.shards.values())).items():
+        if name not in found.damaged_packs:
+            draft.changes.packs[name] = old.packs[name]
+            moved.update({piece[-2:]: piece for _, piece in rows})
+            continue
+        matrix, broken = salvage_rows(store.backend, rows)
+        lost, name = {shard.key for shard in broken}, uuid.uuid4().hex
+        whole = [piece for shard, piece in rows if shard.key not in lost]
+        moved.update({p[-2:]: p._replace(pack=name, row=row) for row, p in enumerate(whole)})
+        if whole:
+            nodes.write_matrix(store.backend, f"{PACKS}/{name}", matrix)
+            draft.changes.packs[name] = len(matrix), matrix.shape[1]
+    store.ledger.packs.update(draft.changes.packs)
+    for shard in old.shards.values():
+        # A shard that has lost only observables which it gained later counts for the others.
+        if shard.pieces[0][-2:] in moved:
+            pieces = [moved[piece[-2:]] for piece in shard.pieces if piece[-2:] in moved]
+            draft.add(shard._replace(pieces=pieces))
     lost = {shard.key for shard in found.lost}
-    for name, shards in by_pack(s for s in old.shards.values() if s.key not in lost).items():
-        shape = old.packs[name]
-        if name in found.damaged_packs:
-            rows, _ = salvage_rows(store.backend, shards, shape[1])
-            name, shape = uuid.uuid4().hex, (len(rows), shape[1])
-            nodes.write_matrix(store.backend, f"{PACKS}/{name}", rows)
-            shards = [shard._replace(pack=name, row=row) for row, shard in enumerate(shards)]
-        draft.changes.packs[name] = store.ledger.packs[name] = shape
-        for shard in shards:
-            draft.add(shard)
     draft.changes.inputs = [
         entry
         for entry in old.inputs.values()
-        if all((part, identity) in store.ledger.shards for part, identity in entry.shards)
+        if all((p, i) in store.ledger.shards and (p, i) not in lost for p, i in entry.shards)
     ]
     store.write_root()
     for group in (COMMITS, PACKS, TOTALS):

@@ -45,9 +45,12 @@ class Accumulator:
         self._state = _aligned(max(3 * LONE_STRIDE, 3 * STRIDE * kernels.SLOTS))
         self._table = _aligned(STRIDE * size)
 
-    def add(self, x: Floats, weight: Floats, starts: Ints, variations: Floats | None) -> None:
-        """Add one `Block`, with its variations `tiled`. An infinite x is out of range."""
-        basis = self._basis
+    def add(self, x: Floats, weight: Floats, starts: Ints, variations: Floats | None) -> int | None:
+        """Add one `Block`, with its variations `tiled`. An infinite x is out of range.
+
+        Returns the first row of the largest group so far, if this block has it.
+        """
+        basis, largest = self._basis, None
         mapped = x
         if basis.map != "linear":
             mapped = read_only(basis.transform.forward(np.clip(x, basis.low, basis.high)))
@@ -59,10 +62,10 @@ class Accumulator:
                     x, mapped, variations, segment, self._state, self._table, sums
                 )
         if starts.size:
-            lone, count, points, offsets = kernels.sort_groups(
+            lone, count, points, offsets, numbers = kernels.sort_groups(
                 x, mapped, weight, starts, basis.low, basis.high
             )
-            kernels.add_spread(
+            spread = kernels.add_spread(
                 points,
                 offsets,
                 self._segments,
@@ -72,9 +75,15 @@ class Accumulator:
                 self._products,
                 self._norms,
             )
+            largest = None if spread < 0 else int(starts[numbers[1, spread]])
             x, mapped, weight = read_only(lone)[:, :count]
+        record = self._norms[3]
         for segment, sums in zip(self._segment_tuples, self._lone, strict=True):
             kernels.add_lone(x, mapped, weight, segment, self._state, sums, self._norms)
+        if self._norms[3] > record:
+            row = int((np.abs(weight) * ((x >= basis.low) & (x < basis.high))).argmax())
+            largest = int(starts[numbers[0, row]]) if starts.size else row
+        return largest
 
     @property
     def variations_are_finite(self) -> bool:

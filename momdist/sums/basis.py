@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import decimal
 import math
 import numbers
 from collections.abc import Iterable
@@ -101,7 +102,7 @@ def bin_edges(bins: int | Iterable[float], low: float, high: float, log: bool = 
     if isinstance(bins, Iterable):
         edges = np.array([float(edge) for edge in bins])
     elif isinstance(bins, numbers.Integral) and 1 <= bins <= MAX_BINS:
-        edges = (np.geomspace if log else np.linspace)(low, high, int(bins) + 1)
+        edges = (_geometric if log else np.linspace)(low, high, int(bins) + 1)
     else:
         raise UsageError(f"bins must be a count from 1 to {MAX_BINS} or a list of edges: {bins}")
     if not 2 <= edges.size <= MAX_BINS + 1 or not _rising(edges):
@@ -112,6 +113,26 @@ def bin_edges(bins: int | Iterable[float], low: float, high: float, log: bool = 
             f"[{low:.15g}, {high:.15g}], where the moments say nothing"
         )
     return edges
+
+
+def settled_edges(basis: Basis) -> tuple[float, ...]:
+    """The edges by which bases are compared. Stores may hold log edges with a CPU's own bits."""
+    if basis.map == "log" and basis.bins:
+        exact = _geometric(basis.low, basis.high, len(basis.bins))
+        if np.allclose(basis.bins, exact, rtol=1e-12, atol=0):
+            return tuple(exact.tolist())
+    return basis.bins
+
+
+def _geometric(low: float, high: float, count: int) -> Floats:
+    """In decimal arithmetic, since the last bits of `numpy.geomspace` depend on the CPU."""
+    context, edge = decimal.Context(prec=40), decimal.Decimal(low)
+    span = context.ln(context.divide(decimal.Decimal(high), edge))
+    step, edges = context.exp(context.divide(span, count - 1)), []
+    for _ in range(count - 1):
+        edges.append(float(edge))
+        edge = context.multiply(edge, step)
+    return np.array([*edges, high], np.float64)
 
 
 def _rising(values: Iterable[float]) -> bool:

@@ -22,6 +22,17 @@ class Block:
     columns: list[Floats]
     starts: Ints
     """Where each group starts, and the last one ends; empty when each row is alone."""
+    first_row: int
+    """The number of rows before it."""
+    ids: Sequence[NDArray[Any]]
+    """The group id of each row, in the pieces that they came in; none without a group column."""
+
+    def group_id(self, row: int) -> Any:
+        for piece in self.ids:
+            if row < len(piece):
+                return piece[row]
+            row -= len(piece)
+        return None
 
     @property
     def groups(self) -> int:
@@ -36,6 +47,7 @@ class Blocker:
 
     def __init__(self) -> None:
         self._pending: list[tuple[Sequence[Floats], Bools]] = []
+        self._pending_ids: list[NDArray[Any]] = []
         self._pending_rows = 0
         self._rows_done = 0
         self._last_id: Any = None
@@ -51,10 +63,10 @@ class Blocker:
             self._last_id = group[-1]
         done = 0
         while (end := self._block_end(opens, done)) is not None:
-            self._hold(columns, opens, done, end)
+            self._hold(columns, group, opens, slice(done, end))
             yield self._release()
             done = end
-        self._hold(columns, opens, done, rows)
+        self._hold(columns, group, opens, slice(done, rows))
         if self._pending_rows > BLOCK_ROWS + MAX_ROWS_PER_GROUP:
             self._release()  # refuses the endless group
 
@@ -69,10 +81,13 @@ class Blocker:
         end = earliest + int(opens[earliest:].argmax())
         return end if opens[end] else None
 
-    def _hold(self, columns: Sequence[Floats], opens: Bools, start: int, end: int) -> None:
-        if end > start:
-            self._pending.append(([column[start:end] for column in columns], opens[start:end]))
-            self._pending_rows += end - start
+    def _hold(
+        self, columns: Sequence[Floats], group: NDArray[Any] | None, opens: Bools, rows: slice
+    ) -> None:
+        if rows.stop > rows.start:
+            self._pending.append(([column[rows] for column in columns], opens[rows]))
+            self._pending_ids += [] if group is None else [group[rows]]
+            self._pending_rows += rows.stop - rows.start
 
     def _release(self) -> Block:
         pieces, opens = zip(*self._pending, strict=True)
@@ -84,9 +99,10 @@ class Blocker:
                 f"row {self._rows_done + starts[np.diff(starts).argmax()] + 1}: a group has more "
                 f"than {MAX_ROWS_PER_GROUP:,} rows; does the group column change between trials?"
             )
+        block = Block(columns, starts, self._rows_done, self._pending_ids)
         self._rows_done += flags.size
-        self._pending, self._pending_rows = [], 0
-        return Block(columns, starts)
+        self._pending, self._pending_ids, self._pending_rows = [], [], 0
+        return block
 
 
 def read_only(array: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Sums of float64 vectors with no rounding, as wide fixed-point integers."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,6 +39,18 @@ class ExactSum:
         if not finite:
             raise ValueError("only finite numbers can be added exactly")
         return _carried(np.ascontiguousarray(limbs.T), exponent)
+
+    @classmethod
+    def joined(cls, pieces: Sequence["ExactSum"]) -> "ExactSum":
+        """Their elements, one after another."""
+        lowest = min(piece.exponent for piece in pieces)
+        starts = [(piece.exponent - lowest) // LIMB_BITS for piece in pieces]
+        count = max(start + len(piece.limbs) for start, piece in zip(starts, pieces, strict=True))
+        padded = [
+            np.pad(piece.limbs, ((start, count - start - len(piece.limbs)), (0, 0)))
+            for start, piece in zip(starts, pieces, strict=True)
+        ]
+        return _trimmed(np.hstack(padded), lowest)
 
     @property
     def width(self) -> int:

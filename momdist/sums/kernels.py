@@ -70,14 +70,16 @@ def add_lone(
 @kernel
 def sort_groups(
     x: Floats, mapped: Floats, weight: Floats, starts: Ints, low: float, high: float
-) -> tuple[Floats, int, Floats, Ints]:
+) -> tuple[Floats, int, Floats, Ints, Ints]:
     """Fuse each group's rows of equal x, and part one-point groups from spread ones.
 
     Returns the one-point groups (rows x, mapped x, weight) and their count, then the points of
-    the other groups and where each group starts among them.
+    the other groups and where each group starts among them; last, the number in the block of
+    each one-point group and of each other one, as two rows.
     """
     lone, spread = np.empty((3, x.size)), np.empty((3, x.size))
     offsets = np.zeros(starts.size, np.int64)
+    numbers = np.empty((2, starts.size), np.int64)
     lone_count = groups = end = 0
     for group in range(starts.size - 1):
         first = end
@@ -96,12 +98,14 @@ def sort_groups(
         if end == first + 1:
             for field in range(3):
                 lone[field, _u(lone_count)] = spread[field, _u(first)]
+            numbers[0, _u(lone_count)] = group
             lone_count += 1
             end = first
         elif end > first:
+            numbers[1, _u(groups)] = group
             groups += 1
             offsets[groups] = end
-    return lone, lone_count, spread, offsets[: groups + 1]
+    return lone, lone_count, spread, offsets[: groups + 1], numbers
 
 
 @kernel
@@ -114,13 +118,16 @@ def add_spread(
     sums: Floats,
     products: Floats,
     norms: Floats,
-) -> None:
-    """Add groups of several points, a tile at a time; the table holds their Y_k by column."""
+) -> int:
+    """Add groups of several points, a tile at a time; the table holds their Y_k by column.
+
+    Returns the one that is larger than any group so far, or else -1.
+    """
     size = sums.size
     depth = size // len(segments)
     # Longest first: the groups that have an n-th point are then the first few of a tile.
     order = _longest_first(offsets)
-    largest = np.empty(TILE)
+    largest, record_holder = np.empty(TILE), -1
     for first in range(0, order.size, TILE):
         members = order[first : first + TILE]
         padded = _padded(members.size)
@@ -133,10 +140,16 @@ def add_spread(
         for k in range(size):
             raise_to_largest(table, k, padded, largest)
             sums[k] += _row_total(table, k, padded)
+        record = norms[3]
         add_norms(largest, 0, padded, norms)
+        if norms[3] > record:
+            for column in range(members.size):
+                if largest[column] > record:
+                    record, record_holder = largest[column], members[column]
         for row in range(0, size, STEPS):
             for column in range(row, size, STEPS):
                 add_products(table, row, table, column, padded, products, 0)
+    return record_holder
 
 
 @kernel_step

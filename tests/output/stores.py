@@ -55,6 +55,7 @@ moments = 6
 bins = 2
 
 [parts."[bold]<i>"]
+allow_inconsistent = true
 files = "it's here/*.csv"
 
 [parts.lone]

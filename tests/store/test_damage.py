@@ -79,6 +79,7 @@ def test_repair_drops_only_the_damaged_shard(project, tmp_path):
     store = shutil.copytree(project / "run.zarr", tmp_path / "run.zarr")
     ledger = Store.open(store).ledger
     victim = next(shard for shard in ledger.active() if shard.name.endswith("s3.csv"))
+    (victim,) = victim.pieces
     chunk = store / f"packs/{victim.pack}/c.0.0"
     chunk.write_bytes(flipped(chunk.read_bytes(), 64 * victim.row * ledger.packs[victim.pack][1]))
     assert "s3.csv" in cli("verify", store, expect=1).err
@@ -119,7 +120,7 @@ def test_repair_sweeps_only_what_was_abandoned_long_ago(project, tmp_path):
 def test_a_newer_format_is_refused_by_name(project, tmp_path):
     store = shutil.copytree(project / "run.zarr", tmp_path / "run.zarr")
     root = json.loads((store / "zarr.json").read_text())
-    root["attributes"]["momdist"]["format_version"] = 2
+    root["attributes"]["momdist"]["format_version"] = 3
     (store / "zarr.json").write_text(json.dumps(root))
     for command in (["show"], ["verify", "--repair"], ["run", project / "analysis.toml", "-o"]):
-        assert "store format version 2" in cli(*command, store, expect=1).err
+        assert "store format version 3" in cli(*command, store, expect=1).err

@@ -73,7 +73,7 @@ def test_stores_agree_with_a_plain_model(tmp_path):
             for name, shards in self.model.items():
                 active = [totals[n] for n, (made, undone) in shards.items() if made == undone]
                 store = Store.open(self.folder / name)
-                assert store.total("LO").rounded()[0] == math.fsum(active)
+                assert sum(t.rounded()[0] for t in store.totals("LO").values()) == math.fsum(active)
                 parts = momdist.open(self.folder / name).parts
                 assert sum(part.trials for part in parts.values()) == 2 * len(active)
 

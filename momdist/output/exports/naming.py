@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from momdist._version import __version__
 from momdist.output.tables import Table
 from momdist.output.wording import counted, printable
-from momdist.results.result import Result
+from momdist.results.result import Result, doubts
 
 _LONGEST = 48  # HEPData allows 64 characters, and a suffix may follow
 _SUFFIXES = ("_covariance", "_scale_low", "_scale_high", "_verdict")
@@ -53,4 +53,6 @@ def verdict(table: Table) -> str:
 def origin(result: Result) -> str:
     failures = result.provenance["failures"]
     lacking = f", with {counted(len(failures), 'input')} left out" if failures else ""
-    return f"momdist {__version__}, digest {result.digest}{lacking}"
+    parts = printable(", ".join(doubts(result)))
+    doubted = f"; the shards of {parts} are not samples of one integral" if parts else ""
+    return f"momdist {__version__}, digest {result.digest}{lacking}{doubted}"

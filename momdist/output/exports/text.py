@@ -111,6 +111,7 @@ def _yoda_block(
 
 def nnlojet_text(tables: Sequence[Table], result: Result) -> str:
     (table,) = tables
+    parts = [result.parts[part] for part in result.orders[table.order]]
     factor = _femtobarns(table.view.weight_unit) if table.view.has_weight_unit else 1.0
     name, low, high = re.sub(r"\W", "_", table.observable), table.grid.x[:-1], table.grid.x[1:]
     columns = {f"{name}_lower": low, f"{name}_center": (low + high) / 2, f"{name}_upper": high}
@@ -119,7 +120,7 @@ def nnlojet_text(tables: Sequence[Table], result: Result) -> str:
         columns[f"tot_scale{number:02d}_Err"] = factor * table.total_errors
     lines = [
         "#labels: " + " ".join(f"{label}[{n}]" for n, label in enumerate(columns, 1)),
-        f"#neval: {sum(result.parts[part].trials for part in result.orders[table.order])}",
+        f"#neval: {sum(part.observable_trials[table.observable] for part in parts)}",
         f"# what: {description(table)}; {origin(result)}",
         f"# verdict: {verdict(table)}",
         *(f"# scale{n:02d}: {printable(v)}" for n, v in enumerate(table.variations, 2)),

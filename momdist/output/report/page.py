@@ -15,7 +15,7 @@ from momdist.output.report.rendering import render
 from momdist.output.tables import Grid, View, correlation_findings, tabulate, weight_unit
 from momdist.output.terminal import status, summary
 from momdist.output.wording import with_unit
-from momdist.results.result import Result
+from momdist.results.result import Result, doubts, missing_curves
 from momdist.results.status import PartStatus
 
 _SIGMA = "\N{GREEK SMALL LETTER SIGMA}"
@@ -62,7 +62,11 @@ def report_html(result: Result, *, refresh_seconds: int | None = None) -> str:
         refresh_seconds=refresh_seconds,
         weight_unit=view.weight_unit,
         default_method=DEFAULT_METHOD,
-        observables=[_observable(result, n, view) for n in result.observables if result.orders],
+        observables=[
+            _observable(result, n, view) for n in result.observables if result.orders_of(n)
+        ],
+        doubts=doubts(result),
+        missing=missing_curves(result),
         statuses=statuses,
         inconsistent=[part for part, s in statuses.items() if status.is_inconsistent(s)],
         score_charts={p: _scores(s) for p, s in statuses.items() if len(s.listing) > 2},
@@ -79,8 +83,9 @@ def report_html(result: Result, *, refresh_seconds: int | None = None) -> str:
 def _observable(result: Result, name: str, view: View) -> _Observable:
     info = result.observables[name]
     grid = Grid.for_drawing(info.basis)
-    tables = [tabulate(result, order, name, view, grid) for order in result.orders]
-    denominator = result.reference if result.reference in result.orders else tables[0].order
+    orders = result.orders_of(name)
+    tables = [tabulate(result, order, name, view, grid) for order in orders]
+    denominator = result.reference if result.reference in orders else tables[0].order
     above = charts.orders_panel(result, tables, histogram=True)
     below = charts.orders_ratio_panel(result, tables, above, denominator)
     x_label = with_unit(info.label, info.unit)
@@ -89,13 +94,13 @@ def _observable(result: Result, name: str, view: View) -> _Observable:
     findings = [(table.order, finding) for table in tables for finding in table.findings]
     findings += [
         (f"{order}/{denominator}", finding)
-        for order in result.orders
+        for order in orders
         for finding in correlation_findings(result, order, denominator)
     ]
     return _Observable(
         name,
         Chart(x_label, [(y_label, above), (ratio_label, below)]),
-        [_order(result, order, name, x_label, y_label) for order in result.orders],
+        [_order(result, order, name, x_label, y_label) for order in orders],
         summary.gather_findings(findings),
     )
 

@@ -8,7 +8,7 @@ from typing import Any
 from momdist.output.terminal.console import Cell, Printer
 from momdist.output.wording import counted, strict_json
 from momdist.results.precision import Advice
-from momdist.results.result import Result
+from momdist.results.result import Result, doubts, missing_curves
 from momdist.results.status import Outlier, PartStatus
 
 OUTLIER_NOTE = (
@@ -96,6 +96,7 @@ def status_json(result: Result, shards: bool, advice: Advice | None = None) -> s
         {
             "digest": result.digest,
             "parts": parts,
+            "doubts": doubts(result),
             "failed_stores": _failed_stores(result),
             "unavailable_orders": result.unavailable,
         }
@@ -105,6 +106,8 @@ def status_json(result: Result, shards: bool, advice: Advice | None = None) -> s
 def print_status(result: Result, shards: bool, advice: Advice | None = None) -> None:
     out, statuses = Printer(), result.status()
     _print_overview(out, statuses)
+    for part, doubt in doubts(result).items():
+        out.paragraph(f"Part {part}: {doubt}.", style="yellow")
     _print_variance_shares(out, result)
     if advice is not None:
         now, target = (f"{100 * error:.2g} %" for error in (advice.relative_error, advice.target))
@@ -179,6 +182,13 @@ def _print_gaps(out: Printer, result: Result) -> None:
     missing = [
         *(f"{p}: seeds {missing_text(s)}" for p, s in statuses.items() if s.missing_seeds),
         *(f"{order} is not available: {why}" for order, why in result.unavailable.items()),
+        *dict.fromkeys(why for each in missing_curves(result).values() for why in each.values()),
+        *(
+            f"{part}: only {count:,} of {info.shards:,} shards have {name}"
+            for part, info in result.parts.items()
+            for name, count in info.observable_shards.items()
+            if 0 < count < info.shards
+        ),
     ]
     failed = [
         f"{f['location']} ({'part ' + f['part'] if f['part'] else 'partial store'}): {f['cause']}"

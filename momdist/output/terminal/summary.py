@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from momdist.output.tables import weight_unit
 from momdist.output.terminal.console import Cell, Printer
 from momdist.output.wording import counted, plain_data, plus_minus, rounded, strict_json, with_unit
 from momdist.results.part_info import PartInfo
-from momdist.results.result import Result
+from momdist.results.result import Result, doubts, missing_curves
 
 INTEGRATION_NOTE = (
     "The integration error is the generator's own, from the headers. The events cannot show it, "
@@ -22,6 +22,7 @@ INTEGRATION_NOTE = (
 )
 _LISTED_FAILURES = 5
 _LISTED_MESSAGES = 3
+_LISTED_PARTS = 10
 
 
 class FindingGroup(NamedTuple):
@@ -75,7 +76,7 @@ def summary_data(result: Result) -> dict[str, Any]:
         "digest": result.digest,
         "parts": {name: _part_data(part) for name, part in result.parts.items()},
         "orders": {
-            order: {name: _curve_data(result, order, name) for name in result.observables}
+            order: {name: _curve_data(result, o, name) for name, o in _curves(result) if o == order}
             for order in result.orders
         },
         "cross_sections": {
@@ -101,9 +102,16 @@ def summary_data(result: Result) -> dict[str, Any]:
         },
         "default_method": DEFAULT_METHOD,
         "unavailable_orders": result.unavailable,
+        "unavailable_curves": missing_curves(result),
+        "doubts": doubts(result),
         "failures": result.provenance["failures"],
     }
     return dict(plain_data(data))
+
+
+def _curves(result: Result) -> Iterator[tuple[str, str]]:
+    """Each observable, with each order that has it."""
+    return ((name, order) for name in result.observables for order in result.orders_of(name))
 
 
 def _part_data(part: PartInfo) -> dict[str, Any]:
@@ -124,7 +132,10 @@ def _curve_data(result: Result, order: str, observable: str) -> dict[str, Any]:
             "safe_region": curve.safe_region,
             "verdict": {"ok": curve.verdict.ok, "findings": findings},
         }
+    parts = [result.parts[part] for part in result.orders[order]]
     return {
+        "shards": sum(part.observable_shards[observable] for part in parts),
+        "trials": sum(part.observable_trials[observable] for part in parts),
         "integral": estimate.integral,
         "integral_error": estimate.integral_error,
         "moments": estimate.moments,
@@ -136,13 +147,20 @@ def _curve_data(result: Result, order: str, observable: str) -> dict[str, Any]:
     }
 
 
-def print_summary(result: Result) -> None:
+def print_summary(result: Result, reported: Collection[tuple[str, str]] = ()) -> None:
+    """`reported` are the parts and locations of left-out inputs that the caller lists itself."""
     out = Printer()
     _print_parts(out, result)
     _print_orders(out, result)
-    if result.orders:
+    if any(_curves(result)):
         _print_curves(out, result)
-    if failures := result.provenance["failures"]:
+    if missing := missing_curves(result):
+        out.heading("Not available")
+        for name, reasons in missing.items():
+            for order, reason in reasons.items():
+                out.paragraph(f"{name} {order}: {reason}", style="yellow")
+    stored = result.provenance["failures"]
+    if failures := [f for f in stored if (f["part"], f["location"]) not in reported]:
         out.heading(f"Left out: {counted(len(failures), 'input')}")
         for failure in failures[:_LISTED_FAILURES]:
             out.paragraph(f"{failure['location']}: {failure['cause']}")
@@ -150,9 +168,20 @@ def print_summary(result: Result) -> None:
             out.paragraph(f"and {len(rest):,} more, which `momdist status` lists")
     out.line("")
     out.line(f"digest {result.digest}", style="dim")
-    for name, part in result.parts.items():
-        for warning in part.warnings:
-            Printer(stderr=True).line(f"warning: part {name}: {warning}")
+    for line in part_warnings(result, result.parts):
+        Printer(stderr=True).line(f"warning: {line}")
+
+
+def part_warnings(result: Result, parts: Iterable[str]) -> Iterator[str]:
+    """Each once, though hundreds of channels share it."""
+    names = defaultdict(list)
+    for name in parts:
+        for warning in result.parts[name].warnings:
+            names[warning].append(name)
+    for warning, who in names.items():
+        rest = f" and {len(who) - _LISTED_PARTS} more" if who[_LISTED_PARTS:] else ""
+        each = "each of the parts" if who[1:] else "part"
+        yield f"{each} {', '.join(who[:_LISTED_PARTS])}{rest}: {warning}"
 
 
 def _cross_section_title(result: Result) -> str:
@@ -202,7 +231,7 @@ def _print_orders(out: Printer, result: Result) -> None:
 def _print_curves(out: Printer, result: Result) -> None:
     rows: list[tuple[Cell, ...]] = []
     for name, info in result.observables.items():
-        for order in result.orders:
+        for order in result.orders_of(name):
             estimate = result.estimate(order, name)
             integral = rounded(estimate.integral, estimate.integral_error)
             kept = f"{result.curve(order, name, 'truncated').retained} of {info.basis.size}"
@@ -211,8 +240,7 @@ def _print_curves(out: Printer, result: Result) -> None:
     out.table(("observable", "order", "integral in range", "retained", "verdict"), rows, "<<±><")
     groups = gather_findings(
         (f"{name} {order}", finding)
-        for name in result.observables
-        for order in result.orders
+        for name, order in _curves(result)
         for finding in result.curve(order, name).verdict.findings
     )
     for code, advice, messages in groups:
@@ -230,7 +258,7 @@ def _print_other_methods(out: Printer, result: Result, said: set[str]) -> None:
     rows: list[tuple[Cell, ...]] = []
     notes = []
     for name in result.observables:
-        for order in result.orders:
+        for order in result.orders_of(name):
             cells: list[Cell] = []
             region = ""
             for method in others:
