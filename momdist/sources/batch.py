@@ -150,4 +150,4 @@ class Source(Protocol):
         """Yield at least `columns`, and the particles if asked. A cut-off input raises."""
 
     def ending(self) -> Ending:
-        """Valid once `batches` is exhausted."""
+        """Valid once `batches` is exhausted. Before that it is a forecast, or raises."""

@@ -54,3 +54,21 @@ def test_scales_spelled_0p5_give_both_sides_of_the_band(case):
     (row,) = exported(run(case("scale-names-0p5")), "--bins", 1)
     band = row["scale_low"] / row["value"], row["scale_high"] / row["value"]
     assert band == pytest.approx((2**-0.4, 2**0.4))
+
+
+@pytest.mark.parametrize(
+    ("name", "xsecs"),
+    [
+        ("init-several-trees", [3]),
+        ("init-unit-weight", [2.89125]),
+        ("init-unused-column", [2]),
+        ("mg-fixed-order-zero-parton", [10]),
+        ("multiplicity-files-averaged", [5000, 900, 250]),
+    ],
+)
+def test_init_writes_an_analysis_that_runs(case, name, xsecs):
+    analysis = case(name)
+    analysis.unlink()
+    cli("init", analysis.parent, "-o", analysis)
+    parts = show(run(analysis))["parts"]
+    assert [part["cross_section"] for part in parts.values()] == pytest.approx(xsecs)

@@ -1,5 +1,6 @@
 """`momdist init`: a first analysis file for some inputs.
 
-It surveys their first rows and drafts the text; writing it is left to the command. Start at
-`starter_analysis` in `drafting`.
+`drafting.starter_analysis` has the steps on one page; writing the file is left to the command.
+`seeds` tells seeds from parts, `tables` writes many parts as patterns, and `orders` adds them up.
+None of these opens a file: they ask an `InputKind` (see `proposal`), of which `events` is one.
 """

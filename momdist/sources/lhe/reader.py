@@ -66,12 +66,17 @@ class LheSource:
                 seen.add(batch.columns["weight"])
                 seen.filled_groups += int(np.count_nonzero(np.diff(group, prepend=last_group)))
                 last_group = group[-1]
+                self._take_counts()
                 yield batch
         if self._header.names_event_files and not seen.rows:
             raise DataError("its events are in other files (<eventfiles>), which are not followed")
+        self._take_counts()
+        self._warnings = weights.warnings()
+
+    def _take_counts(self) -> None:
+        state, seen = self._state, self._seen
         seen.groups, seen.trials = int(state["groups"]), int(state["trials"])
         seen.states_trials = bool(state["states_trials"])
-        self._warnings = weights.warnings()
 
     def ending(self) -> Ending:
         return lhe_ending(self._header, self._seen, list(self._warnings))

@@ -144,8 +144,9 @@ class FlatSource:
         else:
             self._matrix_columns = list(options.column_names or column_names(node) or ())
             if len(self._matrix_columns) != node.shape[1]:
-                raise DataError(
-                    f"{node.name} has {node.shape[1]} columns: name them all with `column_names`"
+                raise table.unnamed_columns(
+                    f"{node.name} has {node.shape[1]} columns: name them all with `column_names`",
+                    node.shape[1],
                 )
             kinds = dict.fromkeys(self._matrix_columns, _kind(node.dtype, 1))
         lists = [name for name, kind in kinds.items() if kind == "list"]

@@ -14,7 +14,7 @@ from numpy.lib.format import descr_to_dtype, read_magic
 from numpy.typing import NDArray
 
 from momdist.errors import DataError
-from momdist.sources.batch import OPENING_ROWS, Batch, Ending, ReadOptions
+from momdist.sources.batch import OPENING_ROWS, Batch, Ending, KeyNeededError, ReadOptions
 from momdist.sources.tables import table
 
 _MAX_HEADER_BYTES = 1 << 20
@@ -144,11 +144,10 @@ class NumpySource:
         ):
             return self._take_table(arrays[tables[0]], options)
         if not vectors:
-            raise DataError(
-                f"it holds the tables {', '.join(tables)}: choose one with `tree`"
-                if tables
-                else "it holds no array of events"
-            )
+            if not tables:
+                raise DataError("it holds no array of events")
+            message = f"it holds the tables {', '.join(tables)}: choose one with `tree`"
+            raise KeyNeededError(message, "tree", tables)
         lengths = Counter(array.shape[0] for array in vectors.values())
         self._rows = (
             vectors["weight"].shape[0] if "weight" in vectors else lengths.most_common(1)[0][0]
@@ -171,9 +170,10 @@ class NumpySource:
         elif len(array.shape) in (1, 2) and _is_column(array.dtype):
             names, width = options.column_names or (), math.prod(array.shape[1:])
             if len(set(names)) != width:
-                raise DataError(
+                raise table.unnamed_columns(
                     f"{array.label} has {array.shape[0]} rows of {width} columns without names: "
-                    f"give {width} names in column_names, or save a structured array"
+                    f"give {width} names in column_names, or save a structured array",
+                    width,
                 )
             self._columns = {name: (array, position) for position, name in enumerate(names)}
         if not self._columns:

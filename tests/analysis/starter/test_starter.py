@@ -1,46 +1,12 @@
-import csv
-import glob
-
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from momdist.analysis.evaluation import Evaluator
-from momdist.analysis.starter.drafting import starter_analysis
-from momdist.analysis.starter.ranges import loose_range, round_range
+from momdist.analysis.starter.events.ranges import loose_range, round_range
 from momdist.errors import DataError
-from momdist.sources.opening import open_source
 from momdist.sums.basis import Basis
-from tests.analysis.support import load
-
-
-def started(folder, files):
-    return load(folder, starter_analysis(list(map(str, files)), folder))
-
-
-def files_of(analysis, part):
-    folder = glob.escape(str(analysis.folder))
-    patterns = [p if p.startswith("/") else f"{folder}/{p}" for p in analysis.parts[part].files]
-    return sorted(match for pattern in patterns for match in glob.glob(pattern))
-
-
-def first_batch(analysis, part="events"):
-    with open_source(files_of(analysis, part)[0]) as source:
-        evaluator = Evaluator(analysis, part, source.contents, [])
-        batch = next(iter(source.batches(evaluator.columns, evaluator.needs_particles)))
-        return evaluator.evaluate(batch, 0)
-
-
-def write(path, **columns):
-    path.parent.mkdir(exist_ok=True)
-    with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows([columns, *zip(*columns.values(), strict=True)])
-    return path
-
-
-def uniform(count=400):
-    return np.random.default_rng(1).random(count).tolist()
+from tests.analysis.starter.support import files_of, first_batch, started, uniform, write
 
 
 def test_weak_boson_fusion(data, tmp_path):
@@ -67,9 +33,11 @@ def test_every_real_event_file_gets_a_working_analysis(data, tmp_path):
     assert len(paths) > 30
     for path in paths:
         analysis = started(tmp_path, [path])
-        for name, found in first_batch(analysis).values.items():
+        batch = first_batch(analysis)
+        for name, found in batch.values.items():
             low, high = analysis.observables[name].range
-            assert np.mean((low <= found) & (found < high)) > 0.25, (path, name)
+            inside = (low <= found) & (found < high)
+            assert np.average(inside, weights=abs(batch.weight)) > 0.25, (path, name)
 
 
 def test_a_resonance_that_some_events_lack_is_passed_over(data, tmp_path):
@@ -131,11 +99,9 @@ def test_a_long_file_is_not_read_to_its_end(tmp_path):
 def test_files_that_give_nothing(tmp_path):
     with pytest.raises(DataError, match=r"absent\*: no such file"):
         started(tmp_path, [tmp_path / "absent*"])
-    with pytest.raises(DataError, match="looks like an observable"):
-        started(tmp_path, [write(tmp_path / "w.csv", weight=uniform())])
-    paths = [write(tmp_path / f"{name}.csv", **{name: uniform()}) for name in "xy"]
-    with pytest.raises(DataError, match="no observable in common"):
-        started(tmp_path, paths)
+    (tmp_path / "cut.csv").write_text("x,weight\n" + "1,2\n" * 9 + "3\n")
+    with pytest.raises(DataError, match=r"cut.csv: line 11"):
+        started(tmp_path, [tmp_path / "cut.csv"])
 
 
 def test_ranges_hug_sharp_edges_and_skip_a_spike():
@@ -154,3 +120,68 @@ def test_any_sample_gives_a_valid_range_or_none(sample, find_range):
     if (found := find_range(np.array(sample))) is not None:
         basis = Basis(found.low, found.high, map="log" if found.log else "linear", bins=found.bins)
         assert basis.bin_count == found.bins
+
+
+def test_the_range_follows_the_cross_section_and_not_the_rows(tmp_path):
+    x = np.random.default_rng(3).uniform(0, 3000, 30_000)
+    np.savez(tmp_path / "a.npz", x=x, weight=np.exp(-x / 30))
+    analysis = started(tmp_path, [tmp_path / "a.npz"])
+    low, high = analysis.observables["x"].range
+    assert low == 0
+    assert 1e-4 < np.exp(-high / 30) < 0.01
+    assert "of the rows lie above it, up to about 3000" in analysis.text
+
+
+def test_weights_that_cancel_do_not_stretch_the_range(tmp_path):
+    rng = np.random.default_rng(4)
+    x = np.r_[rng.uniform(0, 1, 4000), np.repeat(rng.uniform(1, 50, 2000), 2)]
+    weight, group = np.r_[np.ones(4000), [1e6, -1e6] * 2000], np.r_[:4000, np.r_[8000:12000] // 2]
+    np.savez(tmp_path / "a.npz", x=x, weight=weight, group=group)
+    assert started(tmp_path, [tmp_path / "a.npz"]).observables["x"].range == (0, 1)
+
+
+def test_a_small_part_does_not_stretch_the_range(tmp_path):
+    x = np.array(uniform(2000))
+    np.savez(tmp_path / "bulk.npz", x=x, weight=np.ones(2000))
+    np.savez(tmp_path / "rare.npz", x=100 * x, weight=np.ones(2000), n_trials=10**10)
+    assert started(tmp_path, tmp_path.glob("*.npz")).observables["x"].range == (0, 1)
+
+
+def test_a_sorted_table_is_sampled_all_over(tmp_path):
+    np.savez(tmp_path / "a.npz", x=np.sort(uniform(400_000)), weight=np.ones(400_000))
+    assert started(tmp_path, [tmp_path / "a.npz"]).observables["x"].range == (0, 1)
+
+
+def z_peak(rng, count):
+    mass = 91.19 + 1.25 * rng.standard_cauchy(count)
+    mass = np.r_[mass, 50 + rng.exponential(40, count)]
+    return rng.permutation(mass[(mass > 50) & (mass < 200)])
+
+
+@pytest.mark.parametrize(
+    ("draw", "basis"),
+    [
+        (z_peak, (256, "linear")),
+        (lambda rng, count: rng.normal(0, 1, count), (64, "linear")),
+        (lambda rng, count: rng.gamma(2.5, 35, count), (64, "linear")),
+        (lambda rng, count: rng.integers(0, 100, count), (64, "linear")),
+        (lambda rng, count: 10 ** rng.uniform(-8, 2, count), (64, "log")),
+        (lambda rng, count: 100 * (1 + rng.pareto(4.3, count)), (64, "log")),
+    ],
+)
+def test_moments_and_map_follow_the_shape(tmp_path, draw, basis):
+    np.savez(tmp_path / "a.npz", x=draw(np.random.default_rng(5), 10_000))
+    analysis = started(tmp_path, [tmp_path / "a.npz"])
+    x = analysis.observables["x"]
+    assert (x.moments, x.map) == basis
+    assert ("would blur a narrow peak" in analysis.text) == (x.moments > 64)
+    assert ("spans decades" in analysis.text) == (x.map == "log")
+
+
+def test_a_noisy_correction_does_not_hide_the_peak(tmp_path):
+    rng = np.random.default_rng(6)
+    mass = z_peak(rng, 5000)
+    np.savez(tmp_path / "born.npz", m=mass, weight=np.ones(mass.size))
+    np.savez(tmp_path / "real.npz", m=rng.uniform(50, 200, 5000), weight=rng.normal(0, 30, 5000))
+    m = started(tmp_path, tmp_path.glob("*.npz")).observables["m"]
+    assert (m.range, m.moments) == ((50, 200), 256)
