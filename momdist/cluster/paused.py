@@ -43,7 +43,7 @@ class PauseWatch:
             self._hopeful = time.monotonic()
         elif time.monotonic() - self._hopeful > _PATIENCE_SECONDS:
             raise AllPaused(
-                f"Dask has paused all {len(stuck)} workers: {states[min(states)]}. Restart them "
+                f"Dask has paused every worker: {states[min(states)]}. Restart them "
                 "with a higher --memory-limit, or with DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE="
                 "False. What was committed is safe; run the same command again to go on"
             )

@@ -85,6 +85,7 @@ class Preflight:
         """`patience` is the number of seconds for which there may be no worker at all."""
         self._client, self._needs, self._patience = client, needs, patience
         self._fit: set[str] = set()
+        self._explained = _died_at_work(client)  # the dead of other runs, and all that answered
         self._reset_wait()
 
     def check_workers(self, awaited: str = "") -> None:
@@ -97,6 +98,7 @@ class Preflight:
             self._wait(awaited or f"the scheduler {scheduler_address(self._client)} has none")
         if new := sorted(present - self._fit):
             answers = self._ask(new)
+            self._explained.update(answers)
             self._fit.update(address for address, found in answers.items() if not found)
             if any(answers.values()):
                 names = {a: worker_name(a, w) for a, w in workers_of(self._client).items()}
@@ -127,12 +129,26 @@ class Preflight:
         waited = time.monotonic() - self._alone_since
         if self._patience is not None and waited > self._patience:
             raise MomdistError(
-                f"no worker for {waited:.0f} s: {awaited}. Start some with `dask worker ADDRESS`, "
-                "or wait longer by setting DASK_MOMDIST__WORKER_WAIT, as in 2h"
+                f"no worker for {waited:.0f} s: {awaited}{self._deaths()}. Start some with `dask "
+                "worker ADDRESS`, or wait longer by setting DASK_MOMDIST__WORKER_WAIT, as in 2h"
             )
         if waited > self._next_notice:
-            log.warning("waiting for workers (%.0f s so far): %s", waited, awaited)
+            log.warning("waiting for workers (%.0f s so far): %s", waited, awaited + self._deaths())
             self._next_notice = waited + min(3 * waited, _NOTICE_SECONDS[1])
+
+    def _deaths(self) -> str:
+        """A worker of another Dask may die of the scheduler's first task, before it is asked."""
+        if dead := _died_at_work(self._client) - self._explained:
+            return (
+                f"; {len(dead)} left at their first task, such as {min(dead)}. See their logs, "
+                f"and whether they have Dask {versions()['dask']}"
+            )
+        return ""
+
+
+def _died_at_work(client: "Client") -> set[str]:
+    events = (event for _, event in client.get_events("all") if isinstance(event, dict))
+    return {event["worker"] for event in events if event.get("processing-tasks")}
 
 
 def scheduler_address(client: "Client") -> str:

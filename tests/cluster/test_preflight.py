@@ -11,6 +11,8 @@ import momdist
 from momdist.cluster import preflight, probe
 from tests.cluster.namespaces import require_namespaces
 from tests.cluster.support import (
+    DASK,
+    QUIET_HTTP,
     GatedProject,
     Process,
     other_version,
@@ -158,3 +160,16 @@ def test_no_input_is_blamed_for_workers_that_die_of_any_task(tmp_path):
     ):
         momdist.run(write_project(tmp_path, shards=1), tmp_path / "run.zarr", client)
     assert not momdist.open(tmp_path / "run.zarr").provenance["failures"]
+
+
+def test_workers_that_die_before_they_can_be_asked_are_mentioned(cluster, tmp_path):
+    """As one does whose Dask cannot unpickle the scheduler's tasks."""
+    preflight_of_run = preflight.Preflight(cluster, preflight.Needs([]), patience=0)
+    task = cluster.submit(int)
+    command = *DASK, "worker", cluster.scheduler.address, "--no-nanny", "--host=127.0.0.1"
+    with Process([*command, *QUIET_HTTP, "--preload", DIES_OF_ANY_TASK], tmp_path / "log") as dying:
+        dying.finish(1)
+    wait_for(lambda: not cluster.nthreads())
+    with pytest.raises(momdist.MomdistError, match=r"1 left at their first task.*have Dask"):
+        preflight_of_run.check_workers()
+    assert not task.done()
