@@ -78,6 +78,8 @@ spec:
           env:
             # The operator's own value starts with tcp://.
             - {name: DASK_SCHEDULER_ADDRESS, value: "tls://momdist-scheduler:8786"}
+            # A worker that is paused for a loaded grid never resumes.
+            - {name: DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE, value: "False"}
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

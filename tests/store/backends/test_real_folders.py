@@ -10,7 +10,7 @@ import momdist
 from momdist.store.locations import file_state, filesystem
 from tests.cluster.support import Process
 from tests.store.helpers import add, contents, digest, merge, partial
-from tests.support import MOMDIST, cli, write_project
+from tests.support import ANALYSIS, MOMDIST, cli, cli_process, write_project
 
 
 @pytest.mark.parametrize("kind", ["ftp", "local"])
@@ -36,6 +36,17 @@ def test_partials_stores_and_repairs(ftp, tmp_path, kind):
     add(analysis, store)
     assert digest(store) == digest(tmp_path / "local.zarr")
     assert not list(ftp.folder.rglob(".momdist-tmp-*"))
+
+
+def test_a_run_on_ftp_with_the_password_in_the_environment_does_not_store_it(ftp, tmp_path):
+    local, url = write_project(ftp.folder), ftp.url.replace("writer:dummy@", "")
+    add(local, tmp_path / "local.zarr")
+    remote = tmp_path / "remote.toml"
+    remote.write_text(ANALYSIS.replace("events/*", f"{url}/events/*.csv"))
+    login = {**os.environ, "FSSPEC_FTP_USERNAME": "writer", "FSSPEC_FTP_PASSWORD": "dummy"}
+    cli_process("run", remote, "-o", f"{url}/run.zarr", "--workers", 1, env=login)
+    assert digest(ftp.folder / "run.zarr") == digest(tmp_path / "local.zarr")
+    assert not [path for path in ftp.folder.rglob("zarr.json") if b"dummy" in path.read_bytes()]
 
 
 def test_racing_merges_lose_no_shard(ftp, tmp_path):
