@@ -18,6 +18,7 @@ from momdist.analysis.patterns import (
     pattern_of,
     resolved,
     values_in,
+    with_channels_sorted,
 )
 from momdist.analysis.toml_file import key_path
 from momdist.errors import UsageError
@@ -168,12 +169,13 @@ def with_parts(analysis: Analysis, names: Iterable[str] = ()) -> Analysis:
     further = [
         name
         for name in sorted({as_renamed(name, heirs) for name in names}, key=natural_key)
-        if name not in former and name not in patterns
+        if not (name in former or name in patterns or name in parts)
         if (pattern := pattern_of(name, patterns))
         and not is_skipped(pattern, name, patterns[pattern].skip)
     ]
-    every, orders = resolved(analysis.order_rules, [*parts, *further], patterns)
+    known = with_channels_sorted([*parts, *further], patterns) if further else parts
+    every, orders = resolved(analysis.order_rules, known, patterns)
     for name in every:
         if name not in parts and (pattern := pattern_of(name, patterns)):
             parts[name] = _instance(patterns[pattern], values_in(pattern, name) or {})
-    return replace(analysis, parts=parts, orders=orders)
+    return replace(analysis, parts={name: parts[name] for name in every}, orders=orders)

@@ -52,6 +52,14 @@ def natural_key(name: str) -> list[tuple[str, int, str]]:
     return [(text, len(digits), digits) for text, digits in re.findall(r"(\D*)(\d*)", name)]
 
 
+def with_channels_sorted(parts: Iterable[str], patterns: Collection[str]) -> list[str]:
+    """The parts of each pattern together and by name, in whatever order they came to be known."""
+    groups: dict[str, list[str]] = {}
+    for part in parts:
+        groups.setdefault(pattern_of(part, patterns) or part, []).append(part)
+    return [part for group in groups.values() for part in sorted(group, key=natural_key)]
+
+
 def resolved(
     rules: Orders, parts: Iterable[str], patterns: Collection[str]
 ) -> tuple[list[str], dict[str, tuple[str, ...]]]:

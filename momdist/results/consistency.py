@@ -101,8 +101,9 @@ def consistency(
     # Off by more than its own error allows, or carried far away by a spike that inflates that.
     # To a shard far larger than most, the median is itself uncertain.
     centre = spread * _median_error(trials.size) / np.sqrt(np.median(trials))
-    off = np.abs(gaps) > MAX_PULL * np.hypot(np.maximum(typical, centre), spreads / np.sqrt(trials))
-    spike = np.abs(scores) > MAX_SCORE * max(1, trials.size / _CALIBRATED_SHARDS) ** (1 / 3)
+    fair = np.maximum(typical, centre)
+    off = np.abs(gaps) > MAX_PULL * np.hypot(fair, spreads / np.sqrt(trials))
+    spike = np.abs(gaps) > MAX_SCORE * max(1, trials.size / _CALIBRATED_SHARDS) ** (1 / 3) * fair
     if largest is not None and spike.any():
         roots = np.sqrt(trials)
         spike &= np.abs(gaps) * roots > _tail_reach(largest / roots, off | spike)

@@ -39,7 +39,7 @@ def report_unreadable(writer: Writer) -> None:
         if any(f"{name!r} needs" in cause for name in nowhere):
             outcome.failures.append(Failure("", f"a new observable of {who}", cause))
         else:
-            outcome.warnings.append(f"{who} count without a new observable: {cause}")
+            outcome.warnings.append(f"a new observable does not count {who}: {cause}")
 
 
 def drift_warnings(

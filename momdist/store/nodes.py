@@ -18,7 +18,6 @@ from momdist.store.backends.protocol import Backend
 METADATA = "zarr.json"
 CHUNK = "c.0.0"
 PLAIN_GROUP = b'{"zarr_format":3,"node_type":"group"}'
-LISTED_GROUP = {"zarr_format": 3, "node_type": "group", "attributes": {}}
 _SEAL = b',"checksum":"'
 _SEAL_END = b'"}}'
 _SEAL_LENGTH = len(_SEAL) + 32 + len(_SEAL_END)
@@ -99,24 +98,26 @@ def _crc(data: bytes | NDArray[np.uint8]) -> bytes:
 
 
 def _matrix_metadata(key: str, shape: tuple[int, ...], dtype: str) -> bytes:
+    return to_json(matrix_metadata(key, shape, dtype))
+
+
+def matrix_metadata(key: str, shape: tuple[int, ...], dtype: str) -> dict[str, Any]:
     name = key.rsplit("/", 1)[-1]
-    return to_json(
-        {
-            "zarr_format": 3,
-            "node_type": "array",
-            "shape": shape,
-            "data_type": dtype,
-            "chunk_grid": {
-                "name": "regular",
-                "configuration": {"chunk_shape": [max(length, 1) for length in shape]},
-            },
-            "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
-            "fill_value": "NaN" if dtype == "float64" else 0,
-            "codecs": [
-                {"name": "bytes", "configuration": {"endian": "little"}},
-                {"name": "crc32c"},
-            ],
-            # xarray wants dimensions of one name to have one length throughout a group.
-            "dimension_names": [f"row_{name}", f"sum_{name}"],
-        }
-    )
+    return {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": shape,
+        "data_type": dtype,
+        "chunk_grid": {
+            "name": "regular",
+            "configuration": {"chunk_shape": [max(length, 1) for length in shape]},
+        },
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+        "fill_value": "NaN" if dtype == "float64" else 0,
+        "codecs": [
+            {"name": "bytes", "configuration": {"endian": "little"}},
+            {"name": "crc32c"},
+        ],
+        # xarray wants dimensions of one name to have one length throughout a group.
+        "dimension_names": [f"row_{name}", f"sum_{name}"],
+    }

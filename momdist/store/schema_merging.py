@@ -5,7 +5,13 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from momdist.analysis.patterns import as_renamed, is_skipped, natural_key, pattern_of, resolved
+from momdist.analysis.patterns import (
+    as_renamed,
+    is_skipped,
+    pattern_of,
+    resolved,
+    with_channels_sorted,
+)
 from momdist.analysis.wording import listing
 from momdist.errors import UsageError
 from momdist.store.ledger import Ledger
@@ -236,8 +242,7 @@ def _from_pattern(ours: Schema, name: str, aliases: set[str]) -> PartSpec | None
 def _resolved(schema: Schema) -> Schema:
     """With the orders that its rules give, now that it has other parts."""
     live = [n for n, spec in schema.parts.items() if not spec.dropped and n not in schema.patterns]
-    # The order in which channels arrived must not show.
-    live.sort(key=lambda name: natural_key(name if pattern_of(name, schema.patterns) else ""))
+    live = with_channels_sorted(live, schema.patterns)
     names, orders = resolved(schema.order_rules, live, schema.patterns)
     awaited = {name: pattern_of(name, schema.patterns) or name for name in names}
     parts = {

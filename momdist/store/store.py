@@ -252,9 +252,21 @@ class Store:
         # A store of version 1 stays one until something is committed to it.
         version = self.ledger.version or FORMAT_VERSION
         self.root = {"format_version": version, "commit": number, "results": results}
-        # These groups have no consolidated metadata of their own, so zarr lists their members.
-        groups = dict.fromkeys((COMMITS, packs.PACKS, packs.TOTALS), nodes.LISTED_GROUP)
-        self.backend.write(METADATA, nodes.sealed_group(self.root, groups | (consolidated or {})))
+        listed = {**self._listed_arrays(), **(consolidated or {})}
+        self.backend.write(METADATA, nodes.sealed_group(self.root, listed))
+
+    def _listed_arrays(self) -> dict[str, Any]:
+        """zarr sees only what the root's consolidated metadata lists."""
+        ledger, listed = self.ledger, dict[str, Any]()
+        totals = {e.name: (e.limbs, layout.width) for (_, layout), e in ledger.totals.items()}
+        for group, shapes, dtype in (
+            (packs.PACKS, ledger.packs, "float64"),
+            (packs.TOTALS, totals, "int32"),
+        ):
+            listed[group] = {"zarr_format": 3, "node_type": "group"}
+            for name, shape in shapes.items():
+                listed[f"{group}/{name}"] = nodes.matrix_metadata(name, shape, dtype)
+        return listed
 
     def change(self, action: str, decide: Callable[[Draft], Decision]) -> Decision:
         """Commit what `decide` drafts, asking it again whenever another writer gets in first."""

@@ -189,7 +189,7 @@ def test_xarray_and_zarr_read_a_store(project, tmp_path, suffix):
     np.testing.assert_array_equal(density, result.curve("total", "x")(results.x.values))
     np.testing.assert_array_equal(results.moments[0], result.sums("LO", "x").moments)
 
-    root = zarr.open_group(store, mode="r", use_consolidated=False)
+    root = zarr.open_group(store, mode="r")
     rows = np.vstack([array[:] for _, array in root["packs"].arrays()])
     assert rows[:, 0].sum() / 1200 == pytest.approx(result.cross_section("total"))
     ((_, totals),) = root["totals"].arrays()

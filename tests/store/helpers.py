@@ -7,6 +7,7 @@ import momdist
 from momdist.analysis.loading import load_analysis
 from momdist.cluster.options import ClusterOptions
 from momdist.runs.accumulate import accumulate_files
+from momdist.runs.analysis_schema import give_analysis
 from momdist.runs.merge import merge_stores
 from momdist.runs.run import run_analysis
 from momdist.runs.writer import Settings, Writer
@@ -38,6 +39,11 @@ def merge(store, *sources, **settings):
     with _writer(store, **settings) as writer:
         merge_stores(writer, sources)
     return writer.outcome
+
+
+def give(store, analysis):
+    with _writer(store) as writer:
+        give_analysis(writer, analysis)
 
 
 def digest(store):
