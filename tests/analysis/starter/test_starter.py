@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import momdist
 from momdist.analysis.starter.events.ranges import loose_range, round_range
 from momdist.errors import DataError
 from momdist.sums.basis import Basis
@@ -161,7 +162,7 @@ def z_peak(rng, count):
 @pytest.mark.parametrize(
     ("draw", "basis"),
     [
-        (z_peak, (256, "linear")),
+        (lambda rng, count: rng.integers(0, 30, count) + rng.beta(2, 2, count), (256, "linear")),
         (lambda rng, count: rng.normal(0, 1, count), (64, "linear")),
         (lambda rng, count: rng.gamma(2.5, 35, count), (64, "linear")),
         (lambda rng, count: rng.integers(0, 100, count), (64, "linear")),
@@ -184,4 +185,36 @@ def test_a_noisy_correction_does_not_hide_the_peak(tmp_path):
     np.savez(tmp_path / "born.npz", m=mass, weight=np.ones(mass.size))
     np.savez(tmp_path / "real.npz", m=rng.uniform(50, 200, 5000), weight=rng.normal(0, 30, 5000))
     m = started(tmp_path, tmp_path.glob("*.npz")).observables["m"]
-    assert (m.range, m.moments) == ((50, 200), 256)
+    assert m.range == (50, 200)
+    assert 80 <= m.splits[0] < 88 < 94 < m.splits[1] <= 102
+
+
+def test_a_z_peak_is_resolved_with_no_tuning(tmp_path):
+    mass = z_peak(np.random.default_rng(7), 50_000)
+    np.savez(tmp_path / "a.npz", m=mass)
+    basis = started(tmp_path, [tmp_path / "a.npz"]).observables["m"].basis()
+    curve = momdist.reconstruct(momdist.accumulate(basis, mass, np.ones(mass.size)))
+    x = np.r_[91.19, 51:150:0.5]
+    truth = 1.25 / np.pi / ((x - 91.19) ** 2 + 1.25**2) + np.exp(-(x - 50) / 40) / 40
+    truth *= 50_000 / mass.size
+    assert curve(x) == pytest.approx(truth, rel=0.1)
+    assert curve(91.19) == pytest.approx(truth[0], rel=0.04)
+
+
+def test_two_peaks_get_splits_each(tmp_path):
+    rng = np.random.default_rng(8)
+    mass = np.r_[rng.normal(30, 0.3, 4000), rng.normal(70, 0.5, 2000), rng.uniform(0, 100, 9000)]
+    np.savez(tmp_path / "a.npz", m=rng.permutation(mass))
+    splits = started(tmp_path, [tmp_path / "a.npz"]).observables["m"].splits
+    assert np.searchsorted(splits, [20, 30, 50, 70, 80]).tolist() == [0, 1, 2, 3, 4]
+
+
+def test_no_split_parts_an_event_from_its_counter_event(tmp_path):
+    rng = np.random.default_rng(9)
+    mass = z_peak(rng, 5000)
+    np.savez(tmp_path / "born.npz", m=mass, weight=np.ones(mass.size))
+    pairs = np.column_stack([mass, mass + rng.normal(0, 0.5, mass.size)]).ravel()
+    weight, group = np.tile([50.0, -49.9], mass.size), np.arange(pairs.size) // 2
+    np.savez(tmp_path / "real.npz", m=pairs, weight=weight, group=group)
+    m = started(tmp_path, tmp_path.glob("*.npz")).observables["m"]
+    assert (m.splits, m.moments) == ((), 256)

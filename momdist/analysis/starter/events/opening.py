@@ -25,6 +25,7 @@ class Opening:
     ending: Ending | None
     is_whole: bool
     """If not, the ending is that of the rows read so far."""
+    unreadable: frozenset[str] = frozenset()
     keys: list[Line] = field(default_factory=list)
 
 
@@ -95,9 +96,8 @@ class _Reader:
             if needed:
                 raise
             opening = self._read(others[:1])
-        return self._widened(
-            opening, [name for name in others if name not in opening.excerpt.names]
-        )
+        opening = self._widened(opening, [n for n in others if n not in opening.excerpt.names])
+        return replace(opening, unreadable=frozenset(others).difference(opening.excerpt.names))
 
     def _widened(self, opening: Opening, names: list[str]) -> Opening:
         try:

@@ -57,13 +57,13 @@ def round_range(sample: Floats, shares: Floats | None = None) -> Range | None:
     log = bool(values[0] > 0 and last > _LOG_SPREAD * median)
     mapped = np.log(values) if log else values
     ends = np.array([-_upper_end(-mapped[::-1])[::-1], _upper_end(mapped)])
-    low, high = (_roundest(*end) for end in (np.exp(ends) if log else ends).tolist())
+    low, high = (roundest(*end) for end in (np.exp(ends) if log else ends).tolist())
     if values[0] >= 0:
         low = max(low, 0.0)
     if low < 0 < high and 0.6 <= -low / high <= 1 / 0.6:
         low, high = -max(high, -low), max(high, -low)
     if low <= floor:
-        low = _roundest((floor + values[0]) / 2, values[0])
+        low = roundest((floor + values[0]) / 2, values[0])
     log = log or (0 < 4 * low <= high and median < low + _STEEP * (high - low))
     return _range(sample, shares, low, high, log) if low < high else None
 
@@ -85,7 +85,7 @@ def loose_range(sample: Floats, shares: Floats | None = None) -> Range | None:
     if not values.size:
         return None
     size = float(np.abs(values).max()) or 0.5
-    high = _roundest(1.5 * size, 4 * size)
+    high = roundest(1.5 * size, 4 * size)
     shares = np.ones(sample.size) if shares is None else shares
     return _range(sample, shares, -high if values.min() < 0 else 0.0, high, log=False)
 
@@ -111,12 +111,12 @@ def _upper_end(values: Floats) -> Floats:
     return np.array([end, 0 if end <= 0 <= end + 3 * room else end + room])
 
 
-def _roundest(low: float, high: float) -> float:
+def roundest(low: float, high: float) -> float:
     """The multiple of the largest step 1, 2 or 5 times a power of ten that lies in between."""
     if low <= 0 <= high:
         return 0.0
     if high < 0:
-        return -_roundest(-high, -low)
+        return -roundest(-high, -low)
     top = math.floor(math.log10(high))
     for exponent in range(top, max(top - 15, -300), -1):
         for digit in (5, 2, 1):

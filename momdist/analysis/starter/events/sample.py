@@ -97,6 +97,11 @@ class Sample:
         lines = list(self.opening.keys)
         if self.contents.is_table:
             lines.append(remark(f"Columns: {listing(self.contents.columns)}"))
+            if faulty := self.excerpt.faulty - {self.weight_name} | self.opening.unreadable:
+                note = (
+                    f"Passed over for an empty cell, a bad one or a NaN: {listing(sorted(faulty))}"
+                )
+                lines.append(remark(note))
             lines += [*self._weight_lines(), *self._group_lines(), *self._trials_lines()]
         elif self.contents.has_particles:
             lines.append(offer("where", "count(jets) >= 2"))

@@ -10,7 +10,7 @@ import numpy as np
 from momdist.analysis.starter.events.candidates import Candidate, choices
 from momdist.analysis.starter.events.opening import read_opening
 from momdist.analysis.starter.events.ranges import Range, loose_range, round_range
-from momdist.analysis.starter.events.resolution import DEFAULT_MOMENTS, Rows, resolving
+from momdist.analysis.starter.events.resolution import DEFAULT_MOMENTS, Resolution, Rows, resolving
 from momdist.analysis.starter.events.sample import Sample
 from momdist.analysis.starter.proposal import CrossSection, Line, Section, Tone, offer, remark
 from momdist.arrays import Floats
@@ -20,7 +20,6 @@ _ROWS_OF_A_FILE = 20_000
 _ROWS_READ = 20_000_000
 _FILES_READ = 50
 _MAX_OBSERVABLES = 6
-_PARTS_RESOLVED = 3
 _WORTH_A_LOOK = 0.05
 
 
@@ -124,16 +123,17 @@ def _observables(parts: list[list[Sample]]) -> Iterator[Section]:
             seen = np.concatenate([values[sample][candidate] for sample in samples])
             if span := find_range(seen, shares):
                 count += 1
-                parts_seen = [rows(part, candidate) for part in largest[:_PARTS_RESOLVED]]
-                lines = _observable_lines(candidate, span, seen, *resolving(parts_seen, span))
+                parts_seen = [rows(part, candidate) for part in largest]
+                lines = _observable_lines(candidate, span, seen, resolving(parts_seen, span))
                 yield Section(("observables", candidate.name), list(lines))
         if count:
             return
 
 
 def _observable_lines(
-    candidate: Candidate, span: Range, seen: Floats, moments: int, log: bool
+    candidate: Candidate, span: Range, seen: Floats, resolution: Resolution
 ) -> Iterator[Line]:
+    log, moments, splits = resolution
     yield Line("value", candidate.value)
     yield Line("range", [span.low, span.high], f"holds {span.share:.1%} of the cross section seen")
     beyond = seen[np.isfinite(seen)] >= span.high
@@ -142,6 +142,8 @@ def _observable_lines(
     if log:
         reason = "the spectrum spans decades" if span.log else "a linear map needs more moments"
         yield Line("map", "log", reason)
+    if splits:
+        yield Line("splits", splits, "around a narrow peak, which one series would blur")
     if moments > DEFAULT_MOMENTS:
         note = f"the default of {DEFAULT_MOMENTS} would blur a narrow peak or an edge"
         yield Line("moments", moments, note)
