@@ -46,6 +46,18 @@ def test_cross_sections(case, name, xsec):
     assert part["cross_section"] == pytest.approx(xsec, rel=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("name", "low", "high", "xsec"),
+    [("mg-mlm-vetoed-events", 60, 120, 200), ("mg-nominal-is-a-variation", 0, 70, 5)],
+)
+def test_the_right_weight_gives_the_shape(case, name, low, high, xsec):
+    analysis = case(name)
+    analysis.chmod(0o644)
+    analysis.write_text(analysis.read_text().replace("[0, 150]", f"[{low}, {high}]"))
+    (row,) = exported(run(analysis), "--bins", 1)
+    assert row["value"] * (high - low) == pytest.approx(xsec)
+
+
 def test_jhugen_s_placeholder_is_refused(case):
     assert "`normalization`" in run(case("jhugen-placeholder"), expect=1)
 

@@ -35,6 +35,7 @@ class Jobs:
         self._as_one = np.zeros(_XSEC)
         self._first_number: int | None = None
         self._last_number, self._last_xsec = 0, 0.0
+        self._last_step = 0.0
         self._vetoed = 0
 
     def add(
@@ -46,9 +47,14 @@ class Jobs:
             self._apart.append(np.zeros((1, _ERROR + 1)))
         before = np.append(self._last_xsec, xsec[:-1])
         # Threads write events a little out of order, so a lower number alone is no new job.
+        has_dropped = np.abs(xsec) < np.abs(before) / 2
         restarts = (np.diff(numbers, prepend=self._last_number) < 0) & (
-            (numbers <= max(self._first_number, 1)) | (np.abs(xsec) < np.abs(before) / 2)
+            (numbers <= max(self._first_number, 1)) | has_dropped
         )
+        # Joining may have renumbered the events. A running sum then falls back to one step.
+        sizes = np.abs(np.append(self._last_step, xsec - before))
+        restarts |= has_dropped & (xsec != 0) & np.isclose(np.abs(xsec), sizes[:-1], 1e-4, 0)
+        self._last_step = float(sizes[-1])
         kept = (weight != 0) | (not has_vetoes)
         self._vetoed += int(np.count_nonzero(~kept))
 
@@ -114,9 +120,9 @@ def _pooled(jobs: Floats, is_running_sum: bool, has_vetoes: bool) -> Estimate:
     if not ((shares > 0) & (np.abs(values - xsec) <= allowed)).all():
         return Estimate(
             None,
-            f"its event numbers start again, so it joins {count} jobs, and their cross sections "
-            f"({values.min():.4g} to {values.max():.4g} pb) are not those of one process. "
-            "Give such jobs as separate parts",
+            f"its event numbers or its cross section start again, so it joins {count} jobs, "
+            f"and their cross sections ({values.min():.4g} to {values.max():.4g} pb) are not "
+            "those of one process. Give such jobs as separate parts",
         )
     reasons = ["the events that survive merging"] * has_vetoes + ["joined jobs"] * (count > 1)
     relative = float(errors.sum() / np.abs(jobs[:, _XSEC]).sum())

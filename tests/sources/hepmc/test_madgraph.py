@@ -1,10 +1,12 @@
 """HepMC files as MadGraph's shower writes them: merged, joined, and without a plain weight."""
 
 import math
+import re
 
 import numpy as np
 import pytest
 
+import momdist
 from momdist.errors import DataError
 from tests.sources.event_files import (
     hepmc2_event,
@@ -71,6 +73,23 @@ def test_joined_jobs_are_pooled(size):
     events = read_hepmc(hepmc2_file(joined([7, 5, 8, 4])), WEIGHT, size)
     assert events.xsec() == pytest.approx(1000 * 24 / 40)
     assert events.normalized().trials == 40
+
+
+@pytest.mark.parametrize("size", [97, 1 << 30])
+def test_joined_jobs_whose_events_were_renumbered(size):
+    events = [re.sub(r"^E \d+", f"E {n}", text) for n, text in enumerate(joined([7, 5, 8, 4]))]
+    assert read_hepmc(hepmc2_file(events), WEIGHT, size).xsec() == pytest.approx(600)
+
+
+def test_variations_of_a_merged_sample_follow_its_merging_weight(tmp_path):
+    def weights(kept):
+        varied = {f"MUF=1.0_MUR={r}_PDF=1_MERGING=30.000": 250 * kept / r for r in (0.5, 2.0)}
+        return {**varied, "Weight": 1000, MERGED: 250 * kept}
+
+    text = hepmc2_file(event(n, weights(n != 1), 250 * (n + 1)) for n in range(4))
+    curve = momdist.open(accumulate(tmp_path, text, 'variations = "scales"')).curve("total", "x")
+    assert curve.integral() == pytest.approx(750)
+    assert curve.variation("muR=0.5,muF=1").integral() == pytest.approx(1500)
 
 
 def test_joined_jobs_that_each_state_an_estimate_are_averaged():
