@@ -46,7 +46,7 @@ class StreamSource:
         self._position = 0
         self._rows = 0
         self._waiting = np.empty((0, _PARTICLE_WORDS), np.int64)
-        self._ending = Ending()
+        self._ending: Ending | None = None
         self._read(len(MAGIC))
         tag, words = self._frame()
         if tag != _HEADER or len(words) < 3:
@@ -77,6 +77,8 @@ class StreamSource:
                 yield self._batch(self._records(words, width), columns, particles)
 
     def ending(self) -> Ending:
+        if self._ending is None:
+            raise DataError("the stream's end marker has not been read")
         return self._ending
 
     def _batch(self, rows: Ints, wanted: frozenset[str], with_particles: bool) -> Batch:
