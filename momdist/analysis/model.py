@@ -174,6 +174,7 @@ class PartKeys(Table):
     renamed_from: Text | None = None
     skip: Texts = ()
     allow_inconsistent: StrictBool = False
+    allow_shared_seeds: StrictBool = False
 
     tree: Text | None = None
     allow_unclosed: StrictBool = False

@@ -233,7 +233,8 @@ def _warn_of(
         is_shown = any(table.observable == name for table in tables)
         for order, reason in reasons.items():
             if (every_order and is_shown) or (every_observable and order in orders):
-                complain("warning", f"{name} is not available in {order}: {reason}")
+                fate = "" if is_shown else f". --observable {name} gives the other orders"
+                complain("warning", f"{name} is not available in {order}: {reason}{fate}")
     parts = dict.fromkeys(part for order in orders for part in result.orders[order])
     unused = [p for p in result.parts if not any(p in o for o in result.orders.values())]
     for warning in part_warnings(result, [*parts, *unused]):

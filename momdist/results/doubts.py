@@ -17,6 +17,7 @@ ADVICE = (
     "shard; `momdist status --shards` lists them. If they are meant to be averaged, set "
     "allow_inconsistent = true in the part."
 )
+_ONE_JOB = " (if one job wrote both, set allow_shared_seeds = true)"
 
 
 def doubt_about(schema: Schema, part: str, shards: Sequence[Shard]) -> str | None:
@@ -33,9 +34,9 @@ def _doubts(schema: Schema, part: str, shards: Sequence[Shard]) -> Iterator[str]
             f"{odd[0].normalization!r}, which the analysis no longer asks for"
         )
     seeds: dict[str, Shard] = {}
-    for shard in shards:
+    for shard in () if schema.parts[part].allow_shared_seeds else shards:
         if shard.seed and (other := seeds.setdefault(plain_seed(shard.seed), shard)) is not shard:
-            yield f"{other.name} and {shard.name} both state the seed {shard.seed}"
+            yield f"{other.name} and {shard.name} both state the seed {shard.seed}" + _ONE_JOB
     for quantity in quantities(schema, part, shards) if shards[1:] else ():
         off, centre = plainly_off(quantity)
         if off.any():

@@ -131,6 +131,7 @@ def _part(analysis: Analysis, part: Part) -> PartSpec:
         seeds=spans_of(part.seed_list),
         normalization=rule_text(part.normalization),
         allow_inconsistent=part.allow_inconsistent,
+        allow_shared_seeds=part.allow_shared_seeds,
         former_names=(part.renamed_from,) if part.renamed_from else (),
         skip=part.skip,
     )

@@ -13,6 +13,7 @@ from momdist.cluster.startup import check_files
 from momdist.cluster.waves import Stopped
 from momdist.errors import MomdistError, StoreError, UsageError
 from momdist.results.finalizing import finalize
+from momdist.results.result import doubts
 from momdist.runs.analysis_schema import adopt_analysis, schema_for, with_stored_parts
 from momdist.runs.drift import report_unreadable
 from momdist.runs.merge import plan_stores
@@ -187,7 +188,9 @@ class Service:
     def _finalize(self, store: Store) -> None:
         store.refresh()
         if store.ledger.shards and store.ledger.number != self._finalized:
-            digest = finalize(store).digest
+            digest = (result := finalize(store)).digest
+            for part, doubt in doubts(result).items():
+                log.error("do not use the numbers of part %s: %s", part, doubt)
             self._finalized = store.ledger.number
             log.info("finalized: %d shards, digest %s", len([*store.ledger.active()]), digest)
 

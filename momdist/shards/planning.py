@@ -28,7 +28,15 @@ if TYPE_CHECKING:
 
 _WHOLE_STORE_BYTES = 1 << 20  # a folder this small is one job's partial, and is tracked as one
 _NOT_IN_RECIPE = {
-    *("files", "seeds", "time_limit", "renamed_from", "skip", "allow_inconsistent"),
+    *(
+        "files",
+        "seeds",
+        "time_limit",
+        "renamed_from",
+        "skip",
+        "allow_inconsistent",
+        "allow_shared_seeds",
+    ),
     *("weight", "group", "where", "variations"),
 }
 

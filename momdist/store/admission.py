@@ -130,7 +130,8 @@ class Admission:
     def _consider(self, draft: Draft, offer: Offer, outcome: Outcome) -> None:
         ledger, place = draft.ledger, (offer.part, offer.location)
         causes = list(follow(draft, offer, self._alike(ledger), self._replace, outcome.warnings))
-        earlier = ledger.inputs.get(place)
+        # A piece of a large store says nothing of what else that holds, or held while it was small.
+        earlier = ledger.inputs.get(place) if offer.part or offer.stamp else None
         held = {(part, identity) for part, identity in earlier.shards} if earlier else set()
         shards = [self._as_known(ledger, shard, held) for shard in offer.shards]
         gone = held.difference(shard.key for shard in shards)
@@ -301,7 +302,8 @@ class Admission:
                     other,
                     f"it states the seed {shard.seed}, as does the stored shard {other.name}, "
                     "which has other content: two attempts of one job cannot both count. --replace "
-                    "takes it instead (the longer, if both are among the inputs)",
+                    "takes it instead (the longer, if both are among the inputs). If one job "
+                    "wrote both, set allow_shared_seeds = true in the part",
                 )
 
     def _correlation(self, ledger: Ledger, shard: Shard) -> str | None:

@@ -60,6 +60,7 @@ class PartSpec:
     normalization: str | None = field(default=None, compare=False)
     """The rule that the analysis sets; empty for the files' own, and None if it is not known."""
     allow_inconsistent: bool = field(default=False, compare=False)
+    allow_shared_seeds: bool = field(default=False, compare=False)
     former_names: tuple[str, ...] = field(default=(), compare=False)
     dropped: bool = field(default=False, compare=False)
     """True if the store's analysis lacks it. Its sums are kept, and count in no order."""

@@ -151,7 +151,8 @@ def merged(
     for own, spec in theirs.parts.items():
         name = names.get(own, own)
         mine = parts.get(name) or _from_pattern(schema, name, {own, *spec.former_names})
-        if name not in parts and own not in arriving and (ours.is_own or mine is None):
+        is_awaited = is_complement or (mine is not None and not ours.is_own)
+        if not (name in parts or own in arriving or is_awaited):
             continue
         if mine is None:
             mine = replace(spec, dropped=spec.dropped or not is_complement)

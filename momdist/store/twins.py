@@ -66,8 +66,9 @@ class TwinIndex:
         return self._by_size.get(_size(shard), [])
 
     def of_one_seed(self, shard: Shard) -> list[Shard]:
-        """Shards of its part that state its seed."""
-        if shard.seed is None:
+        """Shards of its part that state its seed, unless there one job may write several."""
+        assert self._ledger is not None and self._ledger.schema is not None
+        if shard.seed is None or self._ledger.schema.parts[shard.part].allow_shared_seeds:
             return []
         return self._by_seed.get((shard.part, plain_seed(shard.seed)), [])
 

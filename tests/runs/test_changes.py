@@ -8,6 +8,8 @@ import pytest
 import xarray
 
 import momdist
+from momdist.output.figures.drawing import plots_of
+from momdist.output.tables import View
 from momdist.store.store import Store
 from tests.store.helpers import add, digest, give, merge, partial
 from tests.support import cli, show
@@ -105,7 +107,9 @@ def test_an_order_that_lacks_an_observable_gives_no_curve_and_the_rest_stands(pr
         result.curve("NLO", "a")
     exported = cli("export", project.store, "--format", "json")
     assert "a is not available in NLO" in exported.err
-    assert json.loads(exported.out)
+    assert "--observable a gives the other orders" in exported.err
+    plots, _ = plots_of(result, (), (), View(), None, False, None)
+    assert [(len(plot.panels), len(plot.panels[0][1].lines)) for plot in plots] == [(2, 2), (1, 1)]
     cli("export", project.store, "--observable", "a", "--order", "NLO", expect=1)
     assert "not available in NLO" in cli("report", project.store, "-o", "-").out
     assert "has the observable 'a'" in cli("status", project.store).out
@@ -225,6 +229,15 @@ def test_a_dropped_part_leaves_the_total_and_can_come_back(project):
     give(project.store, project.analysis(X, LO, V))
     total += mean_weight(project.v)
     assert momdist.open(project.store).cross_section("total") == pytest.approx(total)
+
+
+def test_analyses_with_no_part_in_common_make_one_total(project):
+    further = (X, V, "[parts.W]\n")
+    merge(project.store, project.job("a", project.lo[0], X, LO))
+    for part, file in zip("VW", project.v, strict=True):
+        merge(project.store, project.job(part, file, *further, part=part))
+    expected = mean_weight(project.lo[:1]) + 2 * mean_weight(project.v)
+    assert momdist.open(project.store).cross_section("total") == pytest.approx(expected)
 
 
 def test_channels_join_their_order_as_their_partials_arrive(project):

@@ -52,6 +52,16 @@ def test_merging_again_or_into_itself_changes_no_byte(project, tmp_path, suffix)
     assert contents(tmp_path) == before
 
 
+def test_a_source_may_grow_from_a_small_store_into_a_large_one(project, tmp_path, monkeypatch):
+    source, store = tmp_path / "source.zarr", tmp_path / "run.zarr"
+    merge(source, *partials(project, range(3)))
+    merge(store, source)
+    merge(source, project / "partials")
+    monkeypatch.setattr("momdist.shards.planning._WHOLE_STORE_BYTES", 0)
+    assert not merge(store, source, replace=True).replaced
+    assert digest(store) == digest(project / "whole.zarr")
+
+
 def test_globs_folders_and_lists_name_the_same_stores(project, tmp_path):
     lines = ["# jobs", "", *map(str, partials(project, range(12)))]
     (tmp_path / "list.txt").write_text("\r\n".join(lines), encoding="utf-8-sig")

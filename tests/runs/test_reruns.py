@@ -76,6 +76,16 @@ def test_two_shards_that_state_one_seed_conflict_and_the_seed_names_them(tmp_pat
     assert "conflicts with" in cli("retract", store, "s0.csv", "--undo", expect=1).err
 
 
+def test_the_files_of_one_job_may_share_its_seed_if_the_analysis_says_so(tmp_path):
+    analysis = write_project(tmp_path, 2, ANALYSIS + "allow_shared_seeds = true")
+    for file in (tmp_path / "events").iterdir():
+        with_seed(file, 7)
+    assert add(analysis, tmp_path / "run.zarr").added == 2
+    analysis.write_text(ANALYSIS)
+    give(tmp_path / "run.zarr", analysis)
+    assert "both state the seed 7" in cli("show", tmp_path / "run.zarr", expect=1).err
+
+
 @pytest.mark.parametrize(
     ("ours", "theirs"), [("", "'sum'"), ("'sum'", ""), ("2", "3"), ("", "'mean'")]
 )

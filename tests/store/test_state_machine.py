@@ -137,7 +137,7 @@ def test_stores_agree_with_a_plain_model(tmp_path, monkeypatch):
     facts = {job: facts_of(file) for job, file in files.items()}
 
     def partial_of(job, reads):
-        """As a job would write it that still has the first names, and always x."""
+        """As written by a job that still has the first names."""
         path = tmp_path / f"{job[0]}-{job[1]}-{''.join(sorted(reads))}.zarr.zip"
         if not path.exists():
             partial(write_analysis(tmp_path / "job.toml", reads), path, files[job], part="real")
@@ -245,8 +245,16 @@ def test_stores_agree_with_a_plain_model(tmp_path, monkeypatch):
         @rule(source=stores, name=stores, large=st.booleans())
         def merge(self, source, name, large):
             ours, theirs = self.models[name], self.models[source]
-            if any((seed, 1) in model.shards for seed in SEEDS for model in (ours, theirs)):
-                # Each store may have settled a rerun its own way: a new one follows just one.
+            union = Model(shards=dict(ours.shards))
+            for job, held in theirs.shards.items():
+                union.take(job, held)
+            if any(held.counts and union.rival(job) for job, held in union.shards.items()):
+                # The two count unlike attempts of one job, and must never count both.
+                copy = self.folder / f"{os.urandom(4).hex()}{name}"
+                (shutil.copy if "zip" in name else shutil.copytree)(self.folder / name, copy)
+                assert merge(copy, self.folder / source).failures
+                stated = [shard.seed for shard in Store.open(copy).ledger.active() if shard.seed]
+                assert len(stated) == len(set(stated))
                 fresh = Path(tempfile.mkdtemp(dir=self.folder))
                 assert not merge(fresh, self.folder / source).failures
                 assert momdist.open(fresh).digest == momdist.open(self.folder / source).digest

@@ -69,7 +69,12 @@ def plots_of(
 ) -> tuple[list[Chart], list[Table]]:
     """A plot for each observable, and what they show. `view.ratio_to` picks the lower panel."""
     denominator, view = view.ratio_to, replace(view, ratio_to=None)
-    orders, observables = choose(result, orders, observables, view)
+    # Where nothing is named, each plot has the orders that have its observable.
+    is_free = not (orders or observables or denominator)
+    having = [name for name in result.observables if is_free and result.orders_of(name)]
+    orders, observables = (
+        (list(result.orders), having) if having else choose(result, orders, observables, view)
+    )
     if histogram and not view.is_nominal:
         raise UsageError("the plain histogram is not normalised, cumulative or varied")
     if denominator is None and orders[1:] and view.allows_ratio:
@@ -82,10 +87,12 @@ def plots_of(
     for observable in observables:
         basis = result.observables[observable].basis
         grid = Grid.for_drawing(basis, _POINTS) if bins is None else Grid.of_bins(basis, bins)
-        tables = [tabulate(result, order, observable, view, grid) for order in orders]
+        own = result.orders_of(observable) if is_free else orders
+        tables = [tabulate(result, order, observable, view, grid) for order in own]
         above = charts.orders_panel(result, tables, histogram, log)
         stack = [(labels.y_label(tables[0]), above)]
-        if denominator is not None:
+        has_ratio = denominator in own and len(own) > 1 if is_free else True
+        if denominator is not None and has_ratio:
             below = charts.orders_ratio_panel(result, tables, above, denominator)
             stack.append((f"ratio to {labels.literal(denominator)}", below))
         plots.append(Chart(labels.x_label(tables[0]), stack, labels.literal(view.variation or "")))
