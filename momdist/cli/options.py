@@ -31,6 +31,10 @@ OwnAnalysis = Annotated[
     Path | None,
     Option("--analysis", metavar="FILE", help="Make this the store's analysis; no event is read."),
 ]
+TargetOn = Annotated[
+    str | None,
+    Option(metavar="WHAT", help="integral (the default), or curve: its band, over its bulk."),
+]
 TargetOrder = Annotated[
     str | None, Option(metavar="NAME", help="The order that the target is for (default: the last).")
 ]

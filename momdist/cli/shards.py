@@ -18,6 +18,7 @@ def status(
         Option(metavar="ERROR", help="Advise for this relative error (default: half of today's)."),
     ] = None,
     target_order: options.TargetOrder = None,
+    target_on: options.TargetOn = None,
 ) -> None:
     """Show what is missing, failed, repeated or out of line."""
     from momdist.output.terminal.status import print_status, status_json
@@ -26,7 +27,7 @@ def status(
 
     result = open_result(store)
     target = None if target_error is None else options.relative_error(target_error)
-    advice = advise(result, target_order, target)
+    advice = advise(result, target_order, target, target_on or "integral")
     if as_json:
         print(status_json(result, shards, advice))
     else:

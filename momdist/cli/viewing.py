@@ -32,6 +32,13 @@ Band = Annotated[
 Normalized = Annotated[bool, Option("--normalized", help="Divide by the integral in range.")]
 Cumulative = Annotated[bool, Option("--cumulative", help="Integrate from the start of the range.")]
 Variation = Annotated[str | None, Option(metavar="NAME", help="Use this weight variation.")]
+Breaks = Annotated[
+    str | None, Option(metavar="X,...", help="Where the curve may jump or kink, such as 50,345.")
+]
+Symmetric = Annotated[
+    bool | None, Option("--symmetric/--asymmetric", help="Average the curve with its mirror image.")
+]
+Restrict = Annotated[str | None, Option(metavar="LOW,HIGH", help="A narrower range.")]
 WeightUnit = Annotated[
     str | None,
     Option(metavar="UNIT", help="What the weights are in, such as pb, if the files do not tell."),
@@ -76,7 +83,13 @@ def export(
     cumulative: Cumulative = False,
     variation: Variation = None,
     band: Band = "covariance",
+    breaks: Breaks = None,
+    symmetric: Symmetric = None,
+    restrict: Restrict = None,
     weight_unit: WeightUnit = None,
+    moments: Annotated[
+        bool, Option("--moments", help="The unfiltered moments and their covariance, as JSON.")
+    ] = False,
 ) -> None:
     """Write distributions in any binning, for other programs.
 
@@ -86,13 +99,20 @@ def export(
     from momdist.output.exports import writing
     from momdist.results.result import open_result
 
-    edges, result = _parse_bins(bins), open_result(store)
+    edges = _parse_bins(bins)
+    result = _adjusted(open_result(store), observable, breaks, symmetric, restrict)
     view = _view(
         result, order, method, band, ratio_to, normalized, cumulative, variation, weight_unit
     )
-    tables = writing.export(
-        result, output, format_name, order or (), observable or (), view, edges, points
-    )
+    if moments:
+        curve_options = bins, points, method, ratio_to, variation, breaks, restrict
+        if any(curve_options) or normalized or cumulative or symmetric:
+            raise UsageError("--moments writes the sums as stored, and takes no option of a curve")
+        tables = writing.export_moments(result, output, format_name, order or (), observable or ())
+    else:
+        tables = writing.export(
+            result, output, format_name, order or (), observable or (), view, edges, points
+        )
     _warn_of(result, tables, every_order=not order, every_observable=not observable)
     if output != writing.STANDARD_OUTPUT:
         say(f"Wrote {output}.")
@@ -124,6 +144,9 @@ def plot(
     cumulative: Cumulative = False,
     variation: Variation = None,
     band: Band = "covariance",
+    breaks: Breaks = None,
+    symmetric: Symmetric = None,
+    restrict: Restrict = None,
     weight_unit: WeightUnit = None,
 ) -> None:
     """Draw the orders with their bands and ratios."""
@@ -133,7 +156,8 @@ def plot(
 
     output = output or f"plot.{(format_name or 'pdf').lower()}"
     format_name = choose_format(format_name, output, drawing.FORMATS)
-    edges, result = _parse_bins(bins), open_result(store)
+    edges = _parse_bins(bins)
+    result = _adjusted(open_result(store), observable, breaks, symmetric, restrict)
     view = _view(
         result, order, method, band, ratio_to, normalized, cumulative, variation, weight_unit
     )
@@ -200,14 +224,42 @@ def _view(
     return View(method or DEFAULT_METHOD, band, ratio_to, normalized, cumulative, variation, unit)
 
 
+def _adjusted(
+    result: "Result",
+    observables: list[str] | None,
+    breaks: str | None,
+    symmetric: bool | None,
+    restrict: str | None,
+) -> "Result":
+    if (breaks, symmetric, restrict) == (None, None, None):
+        return result
+    names = observables or list(result.observables)
+    if names[1:] and not observables:
+        raise UsageError("--breaks, --symmetric and --restrict need the --observable they are for")
+    places = _parse_numbers(breaks, "--breaks takes places such as 50,345")
+    span = _parse_numbers(restrict, "--restrict takes two ends such as 0,200")
+    for name in names:
+        result = result.adjusted(name, breaks=places, symmetric=symmetric, restrict=span)
+    return result
+
+
 def _parse_bins(text: str | None) -> int | list[float] | None:
+    rule = "--bins takes a count, or edges such as 0,20,50"
+    numbers = _parse_numbers(text, rule)
+    if numbers is None or len(numbers) != 1:
+        return numbers
+    if not numbers[0].is_integer():
+        raise UsageError(f"{rule}; not {text!r}")
+    return int(numbers[0])
+
+
+def _parse_numbers(text: str | None, rule: str) -> list[float] | None:
     if text is None:
         return None
-    words = text.strip().strip("[]").replace(",", " ").split()
     try:
-        return int(words[0]) if len(words) == 1 else [float(word) for word in words]
+        return [float(word) for word in text.strip().strip("[]").replace(",", " ").split()]
     except ValueError:
-        raise UsageError(f"--bins takes a count, or edges such as 0,20,50; not {text!r}") from None
+        raise UsageError(f"{rule}; not {text!r}") from None
 
 
 def _warn_of(

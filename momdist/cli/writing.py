@@ -32,6 +32,7 @@ def run(
         Option(metavar="ERROR", help="Add seeds until this relative error, such as 0.5%, is met."),
     ] = None,
     target_order: options.TargetOrder = None,
+    target_on: options.TargetOn = None,
     cpu_budget: Annotated[
         str | None, Option(metavar="TIME", help="Add no seeds beyond this CPU time, such as 200h.")
     ] = None,
@@ -49,9 +50,11 @@ def run(
     target = None
     if target_error is not None:
         budget = math.inf if cpu_budget is None else options.seconds(cpu_budget)
-        target = Target(options.relative_error(target_error), target_order, budget, say)
-    elif target_order or cpu_budget:
-        raise UsageError("--target-order and --cpu-budget go with --target-error")
+        target = Target(
+            options.relative_error(target_error), target_order, budget, say, target_on or "integral"
+        )
+    elif target_order or target_on or cpu_budget:
+        raise UsageError("--target-on, --target-order and --cpu-budget go with --target-error")
     with writing_to(output, "run", cluster, skip_bad, replace, rerun_seeds) as writer:
         result = run_analysis(writer, analysis, target)
     conclude(writer, result)

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from momdist.arrays import Floats
-from momdist.curves.expansion import Expansion, flat
+from momdist.curves.expansion import Expansion
 from momdist.curves.histogram import Histogram
-from momdist.curves.legendre import cumulative_rows, density_rows, derivative_rows
+from momdist.curves.parts import Measured
+from momdist.curves.posterior.features import Feature
+from momdist.curves.residuals import Likelihood, Model
 from momdist.curves.value import Value
 from momdist.curves.verdict import Verdict
 from momdist.display import output
@@ -52,11 +55,15 @@ class Curve:
     safe_region: tuple[float, float] | None
     """Where a curve in a rectified basis is resolved; None in any other basis."""
     _expansion: Expansion = field(repr=False)
+    features: tuple[Feature, ...] = ()
+    """The peaks, dips, cusps, steps and edges that the posterior found, from left to right."""
+    _measured: tuple[Measured, ...] = field(default=(), repr=False)
+    """The unfiltered data, while the curve is the plain one of the nominal weight."""
 
-    @property
+    @cached_property
     def basis(self) -> Basis:
-        """The range, map and number of the stored moments."""
-        return self.estimate.basis
+        """The range, map and number of the stored moments; under `restrict`, that range."""
+        return narrowed(self.estimate.basis, *self._expansion.span)
 
     @property
     def retained(self) -> int:
@@ -72,27 +79,27 @@ class Curve:
     @property
     def variations(self) -> tuple[str, ...]:
         """The names that `variation` takes."""
-        return tuple(self._expansion.variations)
+        return self._expansion.variations
 
     def __call__(self, x: ArrayLike) -> Any:
         """The density at x, in the unit of the weights over that of x."""
-        return self._expansion.at(x, density_rows, self._expansion.values)
+        return self._expansion.at(x, self._expansion.density_rows, self._expansion.values)
 
     def error(self, x: ArrayLike) -> Any:
         """One sigma: Monte-Carlo noise, and the terms that were cut, damped or never stored."""
-        return self._expansion.at(x, density_rows, self._expansion.errors)
+        return self._expansion.at(x, self._expansion.density_rows, self._expansion.errors)
 
     def derivative(self, x: ArrayLike) -> Any:
         """The slope of the density at x."""
-        return self._expansion.at(x, derivative_rows, self._expansion.values)
+        return self._expansion.at(x, self._expansion.derivative_rows, self._expansion.values)
 
     def cumulative(self, x: ArrayLike) -> Any:
         """The integral from the start of the range to x."""
-        return self._expansion.at(x, cumulative_rows, self._expansion.values)
+        return self._expansion.at(x, self._expansion.cumulative_rows, self._expansion.values)
 
     def cumulative_error(self, x: ArrayLike) -> Any:
         """One sigma on `cumulative`."""
-        return self._expansion.at(x, cumulative_rows, self._expansion.errors)
+        return self._expansion.at(x, self._expansion.cumulative_rows, self._expansion.errors)
 
     def envelope(self, x: ArrayLike) -> tuple[Any, Any] | None:
         """The lowest and highest value over the scale variations, if there are any."""
@@ -100,8 +107,8 @@ class Curve:
         if not expansion.envelope:
             return None
         return (
-            expansion.at(x, density_rows, lambda rows: expansion.varied(rows).min(axis=1)),
-            expansion.at(x, density_rows, lambda rows: expansion.varied(rows).max(axis=1)),
+            expansion.at(x, expansion.density_rows, lambda r: expansion.varied(r).min(axis=1)),
+            expansion.at(x, expansion.density_rows, lambda r: expansion.varied(r).max(axis=1)),
         )
 
     def integral(self, a: float | None = None, b: float | None = None) -> Value:
@@ -113,41 +120,48 @@ class Curve:
         """The mean density in bins: a list of edges, or a count (log-spaced on a log map)."""
         basis, expansion = self.basis, self._expansion
         edges = bin_edges(edges, basis.low, basis.high, basis.map == "log")
-        rows = expansion.bin_rows(edges) / np.diff(edges)[:, None, None]
+        rows = [each / np.diff(edges)[:, None] for each in expansion.bin_rows(edges)]
         varied = expansion.varied(rows)
         envelope = (varied.min(axis=1), varied.max(axis=1)) if expansion.envelope else None
         return Histogram(edges, expansion.values(rows), expansion.factor(rows), envelope)
 
     def variation(self, name: str) -> Self:
-        """The curve under another weight, with the nominal weight's filter and band."""
+        """The curve under another weight. Its band is the nominal one, scaled to its size."""
         if name not in self.variations:
             known = ", ".join(self.variations) or "none"
             raise UsageError(f"no weight variation is named {name!r}; this curve has: {known}")
-        coefficients = self._expansion.variations[name]
-        varied = replace(self._expansion, coefficients=coefficients, variations={}, envelope=())
-        return replace(self, _expansion=varied)
+        return replace(self, _expansion=self._expansion.variation(name), _measured=())
 
     def normalized(self) -> Self:
         """The curve over its own integral. Each variation is divided by its own, too."""
-        expansion = self._expansion
-        whole = flat(expansion.bin_rows(self.basis.boundaries[[0, -1]]))[0]
         total = self.integral()
-        if not total or abs(total) < 2 * total.error:
+        rounding = 1e-12 * np.abs(self.cumulative(np.linspace(*self._expansion.span, 9))).max()
+        if abs(total) <= rounding or abs(total) < 2 * total.error:
             raise DataError(
                 f"the integral, {total:.3g} +- {total.error:.3g}, is compatible with zero, "
                 "so the curve cannot be normalised"
             )
-        shape = expansion.coefficients / total
-        with np.errstate(divide="ignore", invalid="ignore"):
-            variations = {name: c / (whole @ c) for name, c in expansion.variations.items()}
-        normalized = replace(
-            expansion,
-            coefficients=shape,
-            noise=(expansion.noise - np.outer(shape, whole @ expansion.noise)) / total,
-            bias=expansion.bias / abs(total),
-            variations=variations,
-        )
-        return replace(self, _expansion=normalized)
+        return replace(self, _expansion=replace(self._expansion, normalized=True), _measured=())
+
+    def residuals(self, model: Model) -> Floats:
+        """The unfiltered moments less those of `model`, whitened: the squares are a chi-squared's.
+
+        `model` takes an array of x and gives the density there, in the curve's unit. There are as
+        many degrees of freedom as residuals. Fit to these, and never to the smoothed curve:
+
+            least_squares(lambda p: curve.residuals(lambda x: p[0] * np.exp(-x / p[1])), start)
+        """
+        return self._likelihood.residuals(model)
+
+    @cached_property
+    def _likelihood(self) -> Likelihood:
+        if not self._measured:
+            raise UsageError(
+                "a varied or normalised curve has no residuals; fit the nominal one, "
+                "with the model's normalisation as a parameter"
+            )
+        known = unrestricted(self)
+        return Likelihood(self._measured, self._expansion.span, known, known.error)
 
     def plot(self, ax: Any = None, **style: Any) -> Any:
         """Draw it with its band on matplotlib axes, and return those. `style` is the line's."""
@@ -159,8 +173,28 @@ class Curve:
     def __repr__(self) -> str:
         return (
             f"<Curve on [{self.basis.low:g}, {self.basis.high:g}]: {self.method}, "
-            f"{self.retained} of {self.basis.size} moments, integral {self.integral()}>"
+            f"{self.retained} of {self.estimate.basis.size} moments, integral {self.integral()}>"
         )
+
+
+def unrestricted(curve: Curve) -> Curve:
+    """On all of the range that it was fitted on."""
+    basis = curve._expansion.basis
+    return replace(curve, _expansion=replace(curve._expansion, span=(basis.low, basis.high)))
+
+
+def narrowed(basis: Basis, low: float, high: float) -> Basis:
+    if (low, high) == (basis.low, basis.high):
+        return basis
+    bins = [edge for edge in basis.bins if low <= edge <= high]
+    return Basis(
+        low,
+        high,
+        basis.moments,
+        map="log" if basis.map == "log" else "linear",
+        splits=[split for split in basis.splits if low < split < high],
+        bins=bins if len(bins) > 1 else None,
+    )
 
 
 def integration_limits(basis: Basis, a: float | None, b: float | None) -> Floats:

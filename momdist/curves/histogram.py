@@ -31,7 +31,7 @@ class Histogram:
 
     @cached_property
     def covariance(self) -> Floats:
-        """Bins of one curve are strongly correlated: a fit to them needs this, not `errors`."""
+        """For errors of sums of bins. It is no likelihood: fit models to `Curve.residuals`."""
         return self._factor @ self._factor.T
 
     def to_uhi(self) -> Any:

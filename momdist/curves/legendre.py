@@ -1,9 +1,7 @@
-"""The basis functions as rows of a matrix: at points, differentiated and integrated.
-
-Rows have the shape (points, segments, terms), and `terms` may exceed the moments stored.
-"""
+"""The stored moments' polynomials, and the coordinate u in [-1, 1] of each segment."""
 
 import functools
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -43,40 +41,26 @@ def place(basis: Basis, segment: int, u: Floats) -> Floats:
     return np.clip(x, basis.boundaries[segment], basis.boundaries[segment + 1])
 
 
-def density_rows(basis: Basis, x: Floats, terms: int) -> Floats:
-    """e_k(x)."""
-    segment, u, stretch = locate(basis, x)
-    values = normalized_legendre(u, terms) * (stretch * basis.transform.slope(x))[:, None]
-    return _spread(basis, segment, values)
+@dataclass(frozen=True)
+class Polynomials:
+    """The space of a Legendre series. `size` may exceed the moments stored."""
 
+    size: int
 
-def derivative_rows(basis: Basis, x: Floats, terms: int) -> Floats:
-    """e_k'(x)."""
-    segment, u, stretch = locate(basis, x)
-    values = normalized_legendre(u, terms)
-    # P_k' is the sum of (2j + 1) P_j over j = k - 1, k - 3, ...
-    k = np.arange(terms)
-    gap = k - k[:, None]
-    slopes = values @ (((gap > 0) & (gap % 2 == 1)) * np.sqrt(np.outer(2 * k + 1, 2 * k + 1)))
-    slope, curvature = stretch * basis.transform.slope(x), stretch * basis.transform.curvature(x)
-    return _spread(basis, segment, slopes * (slope**2)[:, None] + values * curvature[:, None])
+    def density(self, u: Floats) -> Floats:
+        return normalized_legendre(u, self.size)
 
+    def slope(self, u: Floats) -> Floats:
+        # P_k' is the sum of (2j + 1) P_j over j = k - 1, k - 3, ...
+        k = np.arange(self.size)
+        gap = k - k[:, None]
+        steps = ((gap > 0) & (gap % 2 == 1)) * np.sqrt(np.outer(2 * k + 1, 2 * k + 1))
+        slopes: Floats = self.density(u) @ steps
+        return slopes
 
-def cumulative_rows(basis: Basis, x: Floats, terms: int) -> Floats:
-    """The integral of e_k from the start of the range to x."""
-    segment, u, _ = locate(basis, x)
-    # The ends are set exactly, so that a whole segment's integral holds c_0 alone.
-    u = np.where(x == basis.boundaries[segment], -1.0, np.where(x == basis.high, 1.0, u))
-    plain = legendre.legvander(u, terms)
-    integrals = np.empty((x.size, terms))
-    integrals[:, 0] = (u + 1) * np.sqrt(0.5)
-    integrals[:, 1:] = (plain[:, 2:] - plain[:, :-2]) / np.sqrt(4 * np.arange(1, terms) + 2)
-    rows = _spread(basis, segment, integrals)
-    rows[:, :, 0] += np.sqrt(2) * (np.arange(basis.segments) < segment[:, None])
-    return rows
-
-
-def _spread(basis: Basis, segment: Ints, values: Floats) -> Floats:
-    rows = np.zeros((segment.size, basis.segments, values.shape[1]))
-    rows[np.arange(segment.size), segment] = values
-    return rows
+    def cumulative(self, u: Floats) -> Floats:
+        plain = legendre.legvander(u, self.size)
+        integrals = np.empty((u.size, self.size))
+        integrals[:, 0] = (u + 1) * np.sqrt(0.5)
+        integrals[:, 1:] = (plain[:, 2:] - plain[:, :-2]) / np.sqrt(4 * np.arange(1, self.size) + 2)
+        return integrals

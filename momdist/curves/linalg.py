@@ -1,5 +1,7 @@
 """Covariances as factors: with C = F F^T, an error is a norm and is never negative."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from momdist.arrays import Floats
@@ -23,10 +25,19 @@ def row_norms(factor: Floats) -> Floats:
     return norms
 
 
-def block_diagonal(blocks: list[Floats]) -> Floats:
-    """One matrix from equally shaped blocks, one for each segment."""
-    rows, columns = blocks[0].shape
-    matrix = np.zeros((len(blocks) * rows, len(blocks) * columns))
-    for index, block in enumerate(blocks):
-        matrix[index * rows : (index + 1) * rows, index * columns : (index + 1) * columns] = block
+def thin_root(covariance: Floats) -> Floats:
+    """A factor of a covariance, without the columns that are only rounding."""
+    sizes = np.sqrt(np.maximum(np.diag(covariance), 0))
+    sizes = np.where(sizes > 0, sizes, 1.0)
+    values, vectors = np.linalg.eigh(covariance / sizes / sizes[:, None])
+    kept = values > 1e-14 * max(values[-1], 0)
+    root: Floats = sizes[:, None] * vectors[:, kept] * np.sqrt(values[kept])
+    return root
+
+
+def block_diagonal(blocks: Sequence[Floats]) -> Floats:
+    matrix, row, column = np.zeros(np.sum([block.shape for block in blocks], axis=0)), 0, 0
+    for block in blocks:
+        matrix[row : row + block.shape[0], column : column + block.shape[1]] = block
+        row, column = row + block.shape[0], column + block.shape[1]
     return matrix

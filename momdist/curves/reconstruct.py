@@ -2,14 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from momdist.curves.choices import Choices
 from momdist.curves.curve import Curve
-from momdist.curves.fitting import Moments, as_estimate, fit_moments
+from momdist.curves.expansion import Piece
+from momdist.curves.fitting import Fit, fit_flat_bins, fit_series
+from momdist.curves.legendre import normalized_legendre
+from momdist.curves.linalg import row_norms
+from momdist.curves.mesh import Mesh
+from momdist.curves.parts import Measured, Moments, as_parts
+from momdist.curves.posterior.orders import Posteriors
 from momdist.curves.rectification import Rectification, Reference
+from momdist.curves.segment_fit import modelled_terms
 from momdist.errors import UsageError
 from momdist.sums.basis import Basis
 from momdist.sums.rectified_map import RectifiedMap
 
 METHODS = ("truncated", "rectified", "posterior")
+"""Those that smooth. "histogram" does not."""
 DEFAULT_METHOD = "posterior"
 _BANDS = ("covariance", "diagonal")
 
@@ -20,32 +34,72 @@ def reconstruct(
     *,
     reference: Reference | None = None,
     band: str = "covariance",
+    breaks: Iterable[float] = (),
+    symmetric: bool = False,
+    restrict: Iterable[float] | None = None,
 ) -> Curve:
     """The distribution that `sums` describe, with its error band and a verdict.
 
-    A list of sums stands for the independent parts of an order, which are added first.
+    A list of sums stands for the independent parts of an order. The posterior takes the shape from
+    the most precise, and fits the others as corrections to it; the other methods add them first.
 
     `method` is "truncated" (the series cut where noise overtakes it), "rectified" (the same in
-    the basis that makes `reference` flat) or "posterior" (every moment weighed against a fitted
-    prior). `reference` is sums, a curve, a map or a function of x; only "rectified" reads it,
-    and not when the sums were accumulated on a rectified map. `band="diagonal"` ignores the
-    correlations between the coefficients.
+    the basis that makes `reference` flat), "posterior" (every moment weighed against a fitted
+    prior) or "histogram" (the basis's `bins`, untouched). `reference` is sums, a curve, a map or a
+    function of x; only "rectified" reads it, and not when the sums were accumulated on a rectified
+    map. `band="diagonal"` ignores the correlations between the coefficients.
+
+    At each x in `breaks` the posterior may jump or kink. `symmetric` averages the curve with its
+    mirror image at -x. `restrict`, a pair, narrows the range of the curve.
 
     Raises `DataError` if the reference cannot give a map.
     """
+    parts = {str(index): part for index, part in enumerate(as_parts(sums))}
+    basis = parts["0"].basis
+    choices = Choices.checked(basis, breaks, symmetric, restrict)
+    return with_band(Fitter(basis, method, reference, choices).fit(parts).curve, band)
+
+
+class Fitter:
+    """One method at work on the orders of one observable. A name always means the same part."""
+
+    def __init__(
+        self, basis: Basis, method: str, reference: Reference | None, choices: Choices
+    ) -> None:
+        if method not in (*METHODS, "histogram"):
+            known = ", ".join(METHODS)
+            raise UsageError(f"method must be one of {known}, histogram, not {method!r}")
+        self._change = None
+        if method == "rectified" and not isinstance(basis.map, RectifiedMap):
+            if reference is None:
+                raise UsageError(
+                    'the method "rectified" needs a reference, such as the leading order'
+                )
+            self._change = Rectification(basis, reference)
+        self._method, self._choices, self._posteriors = method, choices, Posteriors(choices)
+
+    def fit(self, parts: Mapping[str, Measured], orders: Sequence[Collection[str]] = ()) -> Fit:
+        """`orders` are other orders' parts. The posterior builds on those that lie within."""
+        if self._method == "posterior":
+            return self._posteriors.fit(parts, orders)
+        if self._method == "histogram":
+            return fit_flat_bins(parts, self._choices)
+        return fit_series(parts, self._method, self._change, self._choices)
+
+
+def with_band(curve: Curve, band: str) -> Curve:
     if band not in _BANDS:
         raise UsageError(f"band must be one of {', '.join(_BANDS)}, not {band!r}")
-    estimate = as_estimate(sums)
-    change = basis_change(estimate.basis, method, reference)
-    return fit_moments(estimate, method, change).curve(diagonal=band == "diagonal")
-
-
-def basis_change(basis: Basis, method: str, reference: Reference | None) -> Rectification | None:
-    """The way from the stored basis to the one that `method` works in, if they differ."""
-    if method not in METHODS:
-        raise UsageError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
-    if method != "rectified" or isinstance(basis.map, RectifiedMap):
-        return None
-    if reference is None:
-        raise UsageError('the method "rectified" needs a reference, such as the leading order')
-    return Rectification(basis, reference)
+    if band == "covariance":
+        return curve
+    expansion, pieces = curve._expansion, list[Piece]()
+    for piece in expansion.pieces:
+        functions = analyse = np.eye(piece.space.size)
+        if isinstance(piece.space, Mesh):
+            terms = modelled_terms(expansion.basis.moments)
+            functions = normalized_legendre(piece.space.nodes, terms)
+            analyse = functions.T * piece.space.weights
+        errors = np.hstack([piece.response @ expansion.noise[piece.data], *piece.bias])
+        independent = functions * row_norms(analyse @ errors)
+        pieces.append(replace(piece, response=0 * piece.response, bias=(independent,)))
+    return replace(curve, _expansion=replace(expansion, pieces=tuple(pieces)))

@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from momdist.arrays import Floats
-from momdist.curves.curve import Curve
-from momdist.curves.fitting import Moments, as_estimate, fit_moments
+from momdist.curves.curve import Curve, unrestricted
 from momdist.curves.legendre import locate, normalized_legendre, place, quadrature
 from momdist.curves.linalg import block_diagonal
+from momdist.curves.parts import Moments
+from momdist.curves.posterior.orders import posterior_curve
 from momdist.errors import DataError, UsageError
 from momdist.sums.basis import Basis
 from momdist.sums.estimate import Estimate
@@ -53,9 +54,11 @@ def rectifying_map(reference: Reference, basis: Basis | None = None) -> Rectifie
 
 
 def _resolve(reference: Reference) -> RectifiedMap | Density:
+    if isinstance(reference, Curve):
+        return unrestricted(reference)
     if isinstance(reference, RectifiedMap) or callable(reference):
         return reference
-    return fit_moments(as_estimate(reference), "posterior").curve()
+    return posterior_curve(reference)
 
 
 def _knots(basis: Basis) -> Floats:

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from momdist.curves.expansion import Expansion
 from momdist.curves.segment_fit import SegmentFit, is_excessive
+from momdist.sums.basis import Basis
 from momdist.sums.estimate import Estimate
 
 _MIN_EFFECTIVE_GROUPS = 1000
-_MAX_SHARE = 0.2
+MAX_SHARE = 0.2
 _MAX_BIN_PULL = 5.0
+_MAX_ASYMMETRY = 4.0
 
 
 @dataclass(frozen=True)
@@ -23,9 +25,19 @@ class Finding:
     code: str
     message: str
     advice: str
+    where: tuple[float, float] | None = None
+    """The stretch of x that it is about; None for the whole curve."""
 
     def __str__(self) -> str:
         return f"{self.message} {self.advice}"
+
+
+DOMINANT_GROUPS = Finding(
+    "dominant-groups",
+    "One group holds much of a correction's variance.",
+    "Run more trials, and check that counter-events share their event's group "
+    "and that the generator's technical cut is not too low.",
+)
 
 
 @dataclass(frozen=True)
@@ -43,79 +55,88 @@ class Verdict:
         return "\n".join(map(str, self.findings)) or "ok"
 
 
-def judge(
-    estimate: Estimate,
-    expansion: Expansion,
-    fits: Sequence[SegmentFit],
-    usable: Sequence[int],
-    safe_region: tuple[float, float] | None,
-) -> Verdict:
+def judge(estimate: Estimate, expansion: Expansion, of_method: Iterable[Finding]) -> Verdict:
     if not (estimate.groups or estimate.moments.any()):
         advice = "Check the range, its unit and the cuts, or run more trials."
         return Verdict((Finding("no-events", "No event fell in the range.", advice),))
     if np.isnan(estimate.covariance).any():
         message = "A part has a single trial, so there are no errors and only the integral is kept."
         return Verdict((Finding("single-trial", message, "Run more trials."),))
+    whole = replace(expansion, span=(expansion.basis.low, expansion.basis.high), symmetric=False)
+    findings = [
+        *of_method,
+        *_check_segments(estimate),
+        *_check_sample(estimate),
+        *_check_histogram(estimate, replace(whole, span=expansion.span)),
+        *(_check_symmetry(whole) if expansion.symmetric else ()),
+    ]
+    low, high = expansion.span
     return Verdict(
-        (
-            *_check_series(estimate, fits, usable),
-            *_check_sample(estimate),
-            *_check_histogram(estimate, expansion),
-            *_check_safe_region(estimate, safe_region),
-        )
+        tuple(f for f in findings if f.where is None or (f.where[0] < high and f.where[1] > low))
     )
 
 
-def _check_series(
-    estimate: Estimate, fits: Sequence[SegmentFit], usable: Sequence[int]
+def check_series(
+    basis: Basis, fits: Sequence[SegmentFit], usable: Sequence[int]
 ) -> Iterator[Finding]:
-    basis = estimate.basis
     for segment, (fit, count) in enumerate(zip(fits, usable, strict=True)):
-        low, high = basis.boundaries[segment : segment + 2]
-        where = f" on [{low:g}, {high:g}]" if basis.splits else ""
-        if not fit.retained:
-            yield Finding(
-                "no-events",
-                f"No event fell{where}, so the curve is zero there, without a band.",
-                "Check the splits and the cuts, or run more trials.",
-            )
-        elif fit.exhausted and count < basis.moments:
+        low, high = basis.boundaries[segment : segment + 2].tolist()
+        where, span = (f" on [{low:g}, {high:g}]", (low, high)) if basis.splits else ("", None)
+        if fit.exhausted and count < basis.moments:
             yield Finding(
                 "too-few-moments",
                 f"The {basis.moments} stored moments give only {count} rectified ones{where}, "
                 "and the truncation wants more.",
                 'Store more moments, narrow the range, or run again with map = "rectified".',
+                span,
             )
         elif fit.exhausted:
             yield Finding(
                 "too-few-moments",
                 f"The last of the {count} moments{where} still stands above its noise.",
                 "Store more moments, or add splits at peaks, edges and kinks.",
+                span,
             )
         if fit.poor_fit:
             yield Finding(
                 "poor-decay-fit",
                 f"The moments{where} do not fall off as those of a smooth curve do.",
                 "Add splits at peaks, edges and kinks, or try a log map.",
+                span,
+            )
+
+
+def _check_segments(estimate: Estimate) -> Iterator[Finding]:
+    """Empty segments at either end lie beyond a threshold. One between filled ones is odd."""
+    basis = estimate.basis
+    variances = np.diag(estimate.covariance)
+    filled = ((estimate.moments != 0) | (variances > 0)).reshape(basis.segments, -1).any(axis=1)
+    for segment in np.flatnonzero(~filled):
+        if filled[:segment].any() and filled[segment:].any():
+            low, high = basis.boundaries[segment : segment + 2].tolist()
+            yield Finding(
+                "no-events",
+                f"No event fell on [{low:g}, {high:g}], so the curve is zero there, with no band.",
+                "Check the splits and the cuts, or run more trials.",
+                (low, high),
             )
 
 
 def _check_sample(estimate: Estimate) -> Iterator[Finding]:
     # Where counter-events cancel every group's weight exactly, only the count says anything.
     effective = estimate.effective_groups or estimate.groups
-    if round(effective) < _MIN_EFFECTIVE_GROUPS:
+    if effective + 0.5 < _MIN_EFFECTIVE_GROUPS:
         yield Finding(
             "few-events",
             f"The sample is worth only {effective:.0f} unweighted events, "
             "so the band is itself uncertain.",
             "Run more trials.",
         )
-    if estimate.largest_share > _MAX_SHARE:
-        yield Finding(
-            "dominant-groups",
-            f"One group holds {estimate.largest_share:.0%} of the variance.",
-            "Run more trials, and check that counter-events share their event's group "
-            "and that the generator's technical cut is not too low.",
+    if estimate.largest_share > MAX_SHARE:
+        yield replace(
+            DOMINANT_GROUPS,
+            message=f"One group holds {estimate.largest_share:.0%} of the variance "
+            "(its size squared, over the sum of all groups' squares).",
         )
 
 
@@ -127,7 +148,8 @@ def _check_histogram(estimate: Estimate, expansion: Expansion) -> Iterator[Findi
     # A bin that fluctuates down understates its own error, so its neighbours have a say.
     padded = np.pad(np.sqrt(estimate.bin_variances), 1, mode="edge")
     bin_errors = np.maximum(padded[1:-1], np.minimum(padded[:-2], padded[2:]))
-    filled = np.flatnonzero(bin_errors > 0)
+    shown = (edges[:-1] >= expansion.span[0]) & (edges[1:] <= expansion.span[1])
+    filled = np.flatnonzero((bin_errors > 0) & shown)
     if not filled.size:
         return
     gaps = estimate.bin_integrals - expansion.values(rows)
@@ -138,12 +160,30 @@ def _check_histogram(estimate: Estimate, expansion: Expansion) -> Iterator[Findi
             "histogram-disagrees",
             f"The plain histogram disagrees (chi-squared {pulls @ pulls:.0f} for {pulls.size} "
             f"bins), most of all on [{edges[worst]:g}, {edges[worst + 1]:g}].",
-            "Look at both there; add a split, store more moments, or use the posterior.",
+            "Look at both there; add a break, store more moments, or use the posterior.",
+            (float(edges[worst]), float(edges[worst + 1])),
         )
 
 
-def _check_safe_region(estimate: Estimate, region: tuple[float, float] | None) -> Iterator[Finding]:
-    if region is not None and region != (estimate.basis.low, estimate.basis.high):
+def _check_symmetry(whole: Expansion) -> Iterator[Finding]:
+    edges = np.linspace(0, min(-whole.basis.low, whole.basis.high), 9)
+    pairs = zip(whole.bin_rows(edges), whole.bin_rows(-edges), strict=True)
+    # Every run of neighbouring bins, less its mirror image.
+    first, last = np.triu_indices(edges.size, 1)
+    runs = (first[:, None] <= np.arange(8)) & (np.arange(8) < last[:, None])
+    rows = [runs @ (right + left) for right, left in pairs]
+    pulls = np.abs(whole.values(rows)) / (whole.errors(rows) + 1e-300)
+    if pulls[worst := np.argmax(pulls)] > _MAX_ASYMMETRY:
+        yield Finding(
+            "not-symmetric",
+            f"The events on [{edges[first[worst]]:g}, {edges[last[worst]]:g}] and on its mirror "
+            f"image differ by {pulls[worst]:.0f} sigma, but the curve is the mean of both.",
+            "Check that the beams and cuts are symmetric, or do without `symmetric`.",
+        )
+
+
+def check_safe_region(basis: Basis, region: tuple[float, float] | None) -> Iterator[Finding]:
+    if region is not None and region != (basis.low, basis.high):
         yield Finding(
             "safe-region",
             f"The rectified basis resolves only [{region[0]:.4g}, {region[1]:.4g}]; beyond it "

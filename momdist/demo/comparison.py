@@ -52,7 +52,7 @@ class Deviation:
 
 def deviation(result: Result, order: str, observable: str) -> Deviation:
     curve = result.curve(order, observable)
-    (plain,) = charts.plain_histogram(curve.estimate)
+    (plain,) = charts.plain_histogram(curve)
     bins = curve.histogram(curve.basis.bins)
     truth = _true_bins(observable, order, bins.edges)
     histogram, moments = (np.sqrt(np.mean((y / truth - 1) ** 2)) for y in (plain.y, bins.values))
@@ -96,7 +96,7 @@ def _plot(result: Result, order: str, observable: str) -> panels.Chart:
     truth = panels.Line(
         grid.x, true_density(observable, order, grid.x), "black", "truth", dashed=True
     )
-    points = charts.plain_histogram(curve.estimate, label="histogram, same events")
+    points = charts.plain_histogram(curve, label="histogram, same events")
     above = charts.distribution_panel([line, truth], points, x_log=False)
     heights = np.where(truth.y > 0, truth.y, np.nan)
     ratios = [p.over(_true_bins(observable, order, np.array(curve.basis.bins))) for p in points]

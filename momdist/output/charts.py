@@ -12,7 +12,6 @@ from momdist.output import panels
 from momdist.output.panels import GREY, Line, Panel, Points, Span
 from momdist.output.tables import Grid, Table, tabulate
 from momdist.results.result import Result
-from momdist.sums.estimate import Estimate
 
 
 def order_colour(result: Result, order: str) -> str:
@@ -27,15 +26,16 @@ def curve_line(curve: Curve | Ratio, colour: str, points: int = 201) -> Line:
     return line
 
 
-def plain_histogram(estimate: Estimate, colour: str = GREY, label: str = "") -> list[Points]:
-    """Its points, or nothing where the analysis asked for no bins."""
-    if not estimate.basis.bins:
+def plain_histogram(curve: Curve, colour: str = GREY, label: str = "") -> list[Points]:
+    """Its points within the curve's range, or nothing where the analysis asked for no bins."""
+    if not curve.basis.bins:
         return []
-    edges = np.array(estimate.basis.bins)
+    edges, estimate = np.array(curve.basis.bins), curve.estimate
+    shown = estimate.basis.bins.index(edges[0]) + np.arange(edges.size - 1)
     widths, low, high = np.diff(edges), edges[:-1], edges[1:]
-    centres = np.sqrt(low * high) if estimate.basis.map == "log" else (low + high) / 2
-    errors = np.sqrt(estimate.bin_variances) / widths
-    return [Points(centres, estimate.bin_integrals / widths, colour, label, errors)]
+    centres = np.sqrt(low * high) if curve.basis.map == "log" else (low + high) / 2
+    errors = np.sqrt(estimate.bin_variances[shown]) / widths
+    return [Points(centres, estimate.bin_integrals[shown] / widths, colour, label, errors)]
 
 
 def distribution_panel(
@@ -59,7 +59,9 @@ def orders_panel(
     points = [
         layer
         for table, line in zip(tables, lines, strict=True)
-        for layer in plain_histogram(result.estimate(table.order, table.observable), line.colour)
+        for layer in plain_histogram(
+            result.curve(table.order, table.observable, table.view.method), line.colour
+        )
     ]
     x_log = tables[0].info.basis.map == "log"
     return distribution_panel(lines, points if histogram else [], x_log, y_log)
@@ -87,7 +89,7 @@ def orders_ratio_panel(
 
 def method_panels(curves: Sequence[Curve], base: Curve, colour: str) -> list[tuple[Panel, Panel]]:
     """Each curve over the plain histogram, and both over `base`, all in the same frames."""
-    points = plain_histogram(base.estimate)
+    points = plain_histogram(base)
     base_line = replace(curve_line(base, colour), envelope=None)
     assert base_line.errors is not None
     heights = panels.divisor(base_line.y, base_line.errors)
@@ -131,7 +133,7 @@ def rectified_panel(curve: Curve, colour: str) -> Panel:
     x = mapping.inverse(t)
     line = Line(t, curve(x), colour, "curve", curve.error(x)).over(mapping.slope(x))
     points = []
-    for layer in plain_histogram(curve.estimate, label="plain histogram"):
+    for layer in plain_histogram(curve, label="plain histogram"):
         edges = np.array(curve.basis.bins)
         mapped = mapping.forward(edges)
         slopes = np.diff(mapped) / np.diff(edges)

@@ -7,6 +7,7 @@ import numpy as np
 
 from momdist.arrays import Floats
 from momdist.curves.curve import Curve
+from momdist.curves.posterior.features import Feature
 from momdist.curves.reconstruct import DEFAULT_METHOD, reconstruct
 from momdist.curves.verdict import Finding
 from momdist.errors import UsageError
@@ -102,6 +103,7 @@ class Table:
     variations: Mapping[str, Floats]
     """The values under each variation of the envelope; a ratio has the envelope alone."""
     findings: tuple[Finding, ...]
+    features: tuple[Feature, ...] = ()
 
     @property
     def name(self) -> str:
@@ -112,7 +114,7 @@ class Table:
         """What the values are, in plain text."""
         if self.view.ratio_to is not None:
             return self.name
-        low, label = self.info.basis.low, self.info.label
+        low, label = self.info.shown.low, self.info.label
         text = f"sigma({low:g} <= {label} < x)" if self.view.cumulative else f"dsigma/d({label})"
         return "1/sigma " * self.view.normalized + text
 
@@ -189,6 +191,7 @@ def tabulate(
         (np.min(varied, axis=0), np.max(varied, axis=0)) if members else None,
         variations,
         curve.verdict.findings,
+        curve.features,
     )
 
 
@@ -250,7 +253,12 @@ def _uncertain_parts(
     for name in parts:
         part = result.parts[name]
         if part.integration_error and part.cross_section:
-            piece = reconstruct(result.sums(name, observable)) if parts[1:] else whole
+            piece = whole
+            if parts[1:]:
+                info, sums = result.observables[observable], result.sums(name, observable)
+                piece = reconstruct(
+                    sums, breaks=info.breaks, symmetric=info.symmetric, restrict=info.restrict
+                )
             found[name] = part.integration_error / abs(part.cross_section), piece
     return found
 

@@ -3,14 +3,20 @@
 import math
 from dataclasses import dataclass, replace
 
-from momdist.errors import DataError
+import numpy as np
+
+from momdist.curves.reconstruct import DEFAULT_METHOD
+from momdist.errors import DataError, UsageError
 from momdist.results.allocation import Effort, shards_needed
 from momdist.results.result import Result
+
+_MEASURES = ("integral", "curve")
+_BULK = np.linspace(0.05, 0.95, 46)  # the shares of the cross section that lie below its edges
 
 
 @dataclass(frozen=True)
 class Precision:
-    """Of the order's integral over the range of the observable where it is least precise."""
+    """Of the order's integral or curve, in the observable where that is least precise."""
 
     order: str
     observable: str
@@ -28,12 +34,20 @@ class Advice:
     """For each part, of the size that its shards have so far."""
 
 
-def advise(result: Result, order: str | None, target: float | None) -> Advice | None:
+def check_measure(on: str) -> None:
+    if on not in _MEASURES:
+        raise UsageError(f"a target is set on the {' or the '.join(_MEASURES)}, not on {on!r}")
+
+
+def advise(
+    result: Result, order: str | None, target: float | None, on: str = "integral"
+) -> Advice | None:
     """By default, how to halve the last order's error; None if there is no such error yet."""
+    check_measure(on)
     try:
         if order is None and not result.orders:
             raise DataError("no order is complete, so none has an error yet")
-        found = precision_of(result, order or list(result.orders)[-1])
+        found = precision_of(result, order or list(result.orders)[-1], on)
     except DataError:
         if order is None and target is None:
             return None
@@ -48,18 +62,13 @@ def advise(result: Result, order: str | None, target: float | None) -> Advice | 
     return Advice(found.order, found.relative_error, target, jobs)
 
 
-def precision_of(result: Result, order: str) -> Precision:
+def precision_of(result: Result, order: str, on: str = "integral") -> Precision:
     candidates = []
     for observable in result.observables:
         if order in result.orders and order not in result.orders_of(observable):
             continue
-        if integral := result.estimate(order, observable).integral:
-            variances = {}
-            for name in result.orders[order]:
-                part, estimate = result.parts[name], result.sums(name, observable).estimate
-                outside = (part.integration_error or 0) / (abs(part.cross_section) or math.inf)
-                error = math.hypot(estimate.integral_error, outside * estimate.integral)
-                variances[name] = (error / integral) ** 2
+        measure = _curve_variances if on == "curve" else _integral_variances
+        if variances := measure(result, order, observable):
             candidates.append((sum(variances.values()), observable, variances))
     if not candidates or math.isnan(sum(candidate[0] for candidate in candidates)):
         raise DataError(f"order {order!r} has no relative error: too few events are in range")
@@ -70,3 +79,43 @@ def precision_of(result: Result, order: str) -> Precision:
         for name, info in infos.items()
     }
     return Precision(order, observable, math.sqrt(variance), parts)
+
+
+def _integral_variances(result: Result, order: str, observable: str) -> dict[str, float]:
+    if not (integral := result.estimate(order, observable).integral):
+        return {}
+    errors = {
+        name: math.hypot(
+            result.sums(name, observable).estimate.integral_error,
+            _integration_error(result, name, observable),
+        )
+        for name in result.orders[order]
+    }
+    return {name: (error / integral) ** 2 for name, error in errors.items()}
+
+
+def _curve_variances(result: Result, order: str, observable: str) -> dict[str, float]:
+    """In the worst of 45 bins that each hold 2 % of the curve's area, less 5 % at either end.
+
+    The area counts negative stretches too, so that a zero of the curve asks for nothing absurd.
+    """
+    fit = result._fit(order, observable, DEFAULT_METHOD)
+    fine = fit.curve.histogram(500)
+    area = np.r_[0, np.cumsum(np.abs(fine.values) * np.diff(fine.edges))]
+    if not area[-1] > 0:
+        return {}
+    variances = fit.variances(np.interp(_BULK * area[-1], area, fine.edges))
+    total = np.sum(list(variances.values()), axis=0)
+    # The worst bin sets the error. The parts' shares of it are steadier over all bins.
+    scale = total.max() / max(total.sum(), 1e-300) / (np.diff(_BULK)[0] * area[-1]) ** 2
+    return {
+        name: float(scale * variances[name].sum())
+        + (_integration_error(result, name, observable) / area[-1]) ** 2
+        for name in result.orders[order]
+    }
+
+
+def _integration_error(result: Result, name: str, observable: str) -> float:
+    part = result.parts[name]
+    relative = (part.integration_error or 0) / (abs(part.cross_section) or math.inf)
+    return relative * result.sums(name, observable).estimate.integral

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import hashlib
 import math
 import warnings
@@ -12,9 +13,12 @@ from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 from momdist.analysis.wording import listing, suggestion
-from momdist.curves.curve import Curve
-from momdist.curves.ratio import Ratio, ratio
-from momdist.curves.reconstruct import DEFAULT_METHOD, reconstruct
+from momdist.curves.choices import Choices
+from momdist.curves.curve import Curve, narrowed
+from momdist.curves.fitting import Fit
+from momdist.curves.parts import as_measured
+from momdist.curves.ratio import Ratio, ratio_of
+from momdist.curves.reconstruct import DEFAULT_METHOD, Fitter, with_band
 from momdist.curves.value import Value
 from momdist.curves.verdict import Finding
 from momdist.display import output
@@ -53,6 +57,11 @@ class ObservableInfo:
     """Whether the curve is known to be the same at -x as at x."""
     restrict: tuple[float, float] | None = None
     """A narrower range for the final step."""
+
+    @property
+    def shown(self) -> Basis:
+        """The basis, cut down to `restrict`: the range and bins that its curves have."""
+        return narrowed(self.basis, *self.restrict) if self.restrict else self.basis
 
 
 class LargestGroup(NamedTuple):
@@ -197,13 +206,9 @@ class Result:
         self, order: str, observable: str, method: str | None = None, *, band: str = "covariance"
     ) -> Curve:
         """An order's distribution; see `momdist.reconstruct` for `method` and `band`."""
-
         key = ("curve", order, observable, method := method or DEFAULT_METHOD, band)
         if key not in self._cache:
-            estimate = self.estimate(order, observable)
-            reference = self._reference_curve(observable, method)
-            found = reconstruct(estimate, method, reference=reference, band=band)
-            self._cache[key] = self._annotated(found, order, observable)
+            self._cache[key] = with_band(self._fit(order, observable, method).curve, band)
         curve: Curve = self._cache[key]
         return curve
 
@@ -211,20 +216,40 @@ class Result:
         self, numerator: str, denominator: str, observable: str, method: str | None = None
     ) -> Ratio:
         """One order over another, with errors that respect the parts they share."""
-
-        top, bottom = (self._estimates(order, observable) for order in (numerator, denominator))
+        method = method or DEFAULT_METHOD
+        top, bottom = (self._fit(order, observable, method) for order in (numerator, denominator))
         for message in omitted_correlations(self, numerator, denominator):
             warnings.warn(message, MomdistWarning, stacklevel=2)
-        key = ("ratio", numerator, denominator, observable, method := method or DEFAULT_METHOD)
-        if key not in self._cache:
-            plain = ratio(top, bottom, method, self._reference_curve(observable, method))
-            self._cache[key] = replace(
-                plain,
-                numerator=self._annotated(plain.numerator, numerator, observable),
-                denominator=self._annotated(plain.denominator, denominator, observable),
-            )
+        if (key := ("ratio", numerator, denominator, observable, method)) not in self._cache:
+            self._cache[key] = ratio_of(top, bottom)
         found: Ratio = self._cache[key]
         return found
+
+    def adjusted(
+        self,
+        observable: str,
+        *,
+        breaks: Iterable[float] | None = None,
+        symmetric: bool | None = None,
+        restrict: Iterable[float] | None = None,
+    ) -> Result:
+        """This result with other choices for one observable's curves; the store is not changed.
+
+        The arguments are those of `momdist.reconstruct`. Those left out stay as they are:
+
+            result.adjusted("mass", breaks=[345]).curve("NLO", "mass")
+        """
+        info = _choose("observable", observable, self.observables)
+        wanted = {"breaks": breaks, "symmetric": symmetric, "restrict": restrict}
+        given: dict[str, Any] = {k: getattr(info, k) if v is None else v for k, v in wanted.items()}
+        try:
+            info = replace(info, **vars(Choices.checked(info.basis, **given)))
+        except UsageError as error:
+            raise UsageError(f"{observable}: {error}") from None
+        other = copy.copy(self)
+        other.observables = {**self.observables, observable: info}
+        other._cache = {key: item for key, item in self._cache.items() if observable not in key}
+        return other
 
     def _repr_html_(self) -> str:
         return str(output("report.notebook").result_html(self))
@@ -242,6 +267,23 @@ class Result:
 
     def _estimates(self, order: str, observable: str) -> dict[str, Estimate]:
         return {part: self.sums(part, observable).estimate for part in self._parts_of(order)}
+
+    def _fit(self, order: str, observable: str, method: str) -> Fit:
+        if (key := ("fit", order, observable, method)) not in self._cache:
+            parts = {n: as_measured(p) for n, p in self._estimates(order, observable).items()}
+            fit = self._fitter(observable, method).fit(parts, list(self.orders.values()))
+            self._cache[key] = replace(fit, curve=self._annotated(fit.curve, order, observable))
+        found: Fit = self._cache[key]
+        return found
+
+    def _fitter(self, observable: str, method: str) -> Fitter:
+        if (key := ("fitter", observable, method)) not in self._cache:
+            info = self.observables[observable]
+            choices = Choices.checked(info.basis, info.breaks, info.symmetric, info.restrict)
+            reference = self._reference_curve(observable, method)
+            self._cache[key] = Fitter(info.basis, method, reference, choices)
+        fitter: Fitter = self._cache[key]
+        return fitter
 
     def _reference_curve(self, observable: str, method: str) -> Curve | None:
         if method != "rectified" or not isinstance(self.observables[observable].basis.map, str):

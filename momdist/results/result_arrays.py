@@ -5,6 +5,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Collection
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -61,7 +62,9 @@ def result_files(result: Result) -> dict[str, bytes]:
 def _observable(result: Result, name: str) -> tuple[Variables, dict[str, Any]]:
     info, orders = result.observables[name], list(result.orders)
     basis = info.basis
-    x = (np.geomspace if basis.map == "log" else np.linspace)(basis.low, basis.high, POINTS)
+    x = (np.geomspace if basis.map == "log" else np.linspace)(
+        info.shown.low, info.shown.high, POINTS
+    )
     density, error, low, high = np.full((4, len(orders), len(METHODS), POINTS), np.nan)
     retained = np.full((len(orders), len(METHODS)), np.nan)
     notes: dict[str, dict[str, list[str]]] = {order: {} for order in orders}
@@ -122,6 +125,7 @@ def _observable(result: Result, name: str) -> tuple[Variables, dict[str, Any]]:
         "map": basis.map if isinstance(basis.map, str) else "rectified",
         "default_method": DEFAULT_METHOD,
         "verdicts": notes,
+        "features": {o: [asdict(f) for f in result.curve(o, name).features] for o in having},
     }
     return variables, attributes
 

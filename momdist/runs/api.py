@@ -34,6 +34,7 @@ def run(
     replace: bool = False,
     target_error: float | None = None,
     target_order: str | None = None,
+    target_on: str = "integral",
     cpu_budget: float = math.inf,
     rerun_seeds: bool = False,
 ) -> Result:
@@ -43,12 +44,17 @@ def run(
     Bad shards never stop the good ones: once those are committed, `DataError` lists the bad,
     or with `skip_bad` a `MomdistWarning` does. `replace` settles conflicts for the new shard.
     With a relative `target_error`, generators get new seeds until `target_order` (by default
-    the last) meets it, or they have used `cpu_budget` seconds. Files are read again for a new
+    the last) meets it, or they have used `cpu_budget` seconds. `target_on` is "integral", or
+    "curve" for the band over the bulk of each distribution. Files are read again for a new
     observable; the stored seeds of generators are run again only with `rerun_seeds`.
     """
     cluster = ClusterOptions(workers, client=client, fan_in=fan_in)
     settings = Settings(cluster, skip_bad, replace, rerun_seeds=rerun_seeds)
-    target = None if target_error is None else Target(target_error, target_order, cpu_budget)
+    target = (
+        None
+        if target_error is None
+        else Target(target_error, target_order, cpu_budget, on=target_on)
+    )
     with Writer(store, "run", settings) as writer:
         return _conclude(writer, run_analysis(writer, analysis, target))
 

@@ -9,7 +9,7 @@ from momdist.analysis.model import MAX_SEEDS, Analysis
 from momdist.analysis.wording import listing
 from momdist.errors import UsageError
 from momdist.results.allocation import next_wave
-from momdist.results.precision import precision_of
+from momdist.results.precision import check_measure, precision_of
 from momdist.results.result import Result
 from momdist.runs.writer import Writer
 from momdist.shards.planning import plan_shards
@@ -28,8 +28,11 @@ class Target:
     cpu_seconds: float = math.inf
     """For the order's generator parts together, earlier runs included."""
     report: Callable[[str], None] = lambda message: None
+    on: str = "integral"
+    """Or "curve"."""
 
     def __post_init__(self) -> None:
+        check_measure(self.on)
         if not 0 < self.error < 1:
             raise UsageError(f"the target error must lie between 0 and 100 %, not {self.error:.0%}")
         if not self.cpu_seconds > 0:
@@ -63,7 +66,7 @@ def add_seeds_until(target: Target, writer: Writer, analysis: Analysis) -> None:
     a decision taken on the seeds that happened to finish first would favour short ones."""
     (order, generated), report = target.check(analysis), target.report
     while not writer.has_failed:
-        found = precision_of(Result(writer.store), order)
+        found = precision_of(Result(writer.store), order, target.on)
         report(f"{order} is at {100 * found.relative_error:.3g} % in {found.observable}")
         room = target.error**2 - sum(
             p.variance for n, p in found.parts.items() if n not in generated

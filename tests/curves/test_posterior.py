@@ -87,12 +87,12 @@ def test_the_noise_model_is_closer_to_the_true_covariance_than_the_sample_is():
 
 def test_the_sampler_finds_a_narrow_distribution_far_from_its_start():
     mean, width = np.array([3.0, -2.0, 0.5]), np.array([0.05, 0.5, 0.2])
-    points, weights = representatives(
+    points, _ = representatives(
         lambda p: -0.5 * np.sum(((p - mean) / width) ** 2, axis=1), np.zeros(3), np.ones(3)
     )
     pulls = (points - mean) / width
-    assert np.abs(weights @ pulls).max() < 0.8
-    assert 0.6 < np.sqrt(np.mean(weights @ pulls**2)) < 1.4
+    assert np.abs(pulls.mean(axis=0)).max() < 0.8
+    assert 0.6 < np.sqrt(np.mean(pulls**2)) < 1.4
 
 
 def test_the_same_sums_give_the_same_bits():

@@ -25,9 +25,9 @@ def test_too_few_moments(method):
     assert "more moments" in finding.advice
 
 
-@both_methods
-def test_a_kink_is_a_poor_fit_or_wants_more_moments(method):
-    assert codes(reconstruct(draw("step", 10**5), method)) & {"poor-decay-fit", "too-few-moments"}
+def test_a_kink_is_a_poor_fit_for_the_truncation():
+    found = codes(reconstruct(draw("step", 10**5), "truncated"))
+    assert found & {"poor-decay-fit", "too-few-moments"}
 
 
 def test_a_cusp_that_sinks_into_the_noise_is_a_poor_fit():
@@ -60,5 +60,12 @@ def test_spikes_from_counter_events_are_no_disagreement():
 def test_nothing_to_judge():
     assert codes(reconstruct(accumulate(Basis(0, 1), [], trials=5))) == {"no-events"}
     assert codes(reconstruct(accumulate(Basis(0, 1), [0.5]))) == {"single-trial"}
-    half = accumulate(Basis(0, 2, splits=[1]), np.random.default_rng(0).random(5000))
-    assert "No event fell on [1, 2]" in str(reconstruct(half).verdict)
+
+
+@both_methods
+def test_an_empty_side_of_a_threshold_is_no_finding_but_a_gap_is(method):
+    x = np.random.default_rng(0).random(5000)
+    basis = Basis(0, 3, splits=[1, 2])
+    assert reconstruct(accumulate(basis, x + 1), method).verdict.ok
+    (gap,) = reconstruct(accumulate(basis, np.r_[x, x + 2]), method).verdict.findings
+    assert (gap.code, gap.where) == ("no-events", (1, 2))

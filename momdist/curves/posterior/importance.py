@@ -6,39 +6,49 @@ from statistics import NormalDist
 
 import numpy as np
 
-from momdist.arrays import Floats
+from momdist.arrays import Floats, Ints
 
 _POINTS = 80
 _WARM_UP_ROUNDS = 2
 _MAX_ROUNDS = 14
 _SETTLED_ROUNDS = 2
-_DRAWS = 12
+DRAWS = 12
 _PRIMES = (2, 3, 5, 7, 11, 13)
 
 
 def representatives(
     log_density: Callable[[Floats], Floats], start: Floats, spread: Floats
-) -> tuple[Floats, Floats]:
-    """A few points and their weights that stand for a distribution found from near `start`."""
+) -> tuple[Floats, float]:
+    """`DRAWS` points that stand for a density found from near `start`, and how far the
+    logarithm of the density at them lies above that of its integral."""
     mean, factor = start, np.diag(spread)
-    settled: list[tuple[Floats, Floats]] = []
+    settled: list[tuple[Floats, Floats, Floats]] = []
     for round_ in range(_MAX_ROUNDS):
         normal = _normal_points(start.size, round_)
         points = mean + normal @ factor.T
-        log_weights = log_density(points) + 0.5 * np.sum(normal**2, axis=1)
+        densities = log_density(points)
+        log_weights = densities + 0.5 * np.sum(normal**2, axis=1)
         weights, power = _temper(log_weights - log_weights.max())
         if (power > 0.6 and round_ >= _WARM_UP_ROUNDS) or round_ == _MAX_ROUNDS - 1:
-            settled.append((points, weights))
-        if len(settled) == _SETTLED_ROUNDS:
+            settled.append((points, weights, densities))
+        if len(settled) == _SETTLED_ROUNDS or round_ == _MAX_ROUNDS - 1:
             break
         mean = weights @ points
         offsets = points - mean
         covariance: Floats = 1.2 * (offsets.T * weights) @ offsets + 0.1 * factor @ factor.T
         factor = np.linalg.cholesky(covariance).astype(float)
-    points, weights = (np.concatenate(arrays) for arrays in zip(*settled, strict=True))
-    levels = (np.arange(_DRAWS) + 0.5) / _DRAWS * len(settled)
-    chosen, counts = np.unique(np.searchsorted(np.cumsum(weights), levels), return_counts=True)
-    return points[chosen], counts / _DRAWS
+    volume = np.log(np.sqrt(2 * np.pi) * np.diag(factor)).sum()
+    integral = np.logaddexp.reduce(log_weights) - np.log(_POINTS) + volume
+    points, weights, densities = (np.concatenate(arrays) for arrays in zip(*settled, strict=True))
+    chosen = draws(weights)
+    return points[chosen], float(np.median(densities[chosen]) - integral)
+
+
+def draws(weights: Floats) -> Ints:
+    """`DRAWS` indices, each as often as its weight asks."""
+    levels = (np.arange(DRAWS) + 0.5) / DRAWS * weights.sum()
+    chosen: Ints = np.searchsorted(np.cumsum(weights), levels)
+    return chosen
 
 
 def _temper(log_weights: Floats) -> tuple[Floats, float]:

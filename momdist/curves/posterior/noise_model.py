@@ -18,8 +18,10 @@ _DEGREE = 12  # of the logarithm of the variance density
 _STIFFNESS = 1e-3
 _BAND = 6.0  # how far apart in k two whitened moments may be, and keep their sample correlation
 _WINDOW = 3.5  # a window is a Gaussian filter on the moments that ends at exp(-3.5^2)
+_WIDE_WINDOW = 5.0  # blunter, but nothing leaks into it from afar
 _SPARSE = 10.0  # effective events in a window, below which it may have missed some by chance
 _UNSEEN = 0.5  # the events granted to an empty window
+_TRUSTED = 300.0  # effective events in a window, from which the sample counts more than its model
 _FADING = 2.0  # e-folds of their squared weight, per radian of arccos u from the last events
 
 
@@ -34,13 +36,18 @@ def smooth_covariance(moments: Floats, covariance: Floats) -> tuple[Floats, Floa
     scale = np.sqrt(np.diag(covariance).max())
     sample = square_root(covariance / scale / scale)
     padded = np.hstack([sample, np.sqrt(ROUNDING) * np.eye(count)])
-    padded = np.hstack([padded, _unseen_events(moments / scale, padded)])
-    colour = _fit_density(np.transpose(np.linalg.qr(padded.T, mode="r")))
+    events, unseen = _local_events(moments / scale, padded)
+    padded = np.hstack([padded, unseen])
+    colour, local = _fit_density(np.transpose(np.linalg.qr(padded.T, mode="r")))
     white = np.linalg.solve(colour, padded)
     k = np.arange(count)
     model = white @ white.T * np.exp(-0.5 * ((k - k[:, None]) / _BAND) ** 2)
+    # Where events are many the sample is right, and follows a peak that the model cannot.
+    trust, places = np.linalg.eigh((local.T * (events / (events + _TRUSTED))) @ local)
+    trusted, doubted = ((places * np.sqrt(np.clip(t, 0, 1))) @ places.T for t in (trust, 1 - trust))
+    model = trusted @ white @ white.T @ trusted + doubted @ model @ doubted
     # The integral keeps its own variance, which is zero for unweighted events.
-    share = (sample[0] @ sample[0] + ROUNDING) / (padded[0] @ padded[0])
+    share = (sample[0] @ sample[0] + ROUNDING) / (colour[0, 0] ** 2 * model[0, 0])
     model -= (1 - share) * np.outer(model[0], model[0]) / model[0, 0]
     white_sample = white[:, :count] @ white[:, :count].T
     excess = np.zeros((count, count))
@@ -54,17 +61,24 @@ def _grid(count: int) -> tuple[Floats, Floats, Floats]:
     return u, weights, normalized_legendre(u, count)
 
 
-def _unseen_events(moments: Floats, factor: Floats) -> Floats:
-    """A covariance factor for the events that a sparse region might as well have had.
+def _local_events(moments: Floats, factor: Floats) -> tuple[Floats, Floats]:
+    """The effective events in a window at each node, and a covariance factor for the events that
+    a sparse region might as well have had.
 
     No events and no variance does not mean zero. A region of many tiny weights is different: it
     has many effective events, and is left alone.
     """
     u, weights, functions = _grid(moments.size)
-    windows = functions * np.exp(-((_WINDOW * (np.arange(moments.size) + 0.5) / moments.size) ** 2))
-    windows /= np.sum(windows * functions, axis=1, keepdims=True)
-    variances = np.sum((windows @ factor) ** 2, axis=1)
-    events = (windows @ moments) ** 2 / variances
+    means, squares, areas = [], [], []
+    for end in (_WINDOW, _WIDE_WINDOW):
+        windows = functions * np.exp(-((end * (np.arange(moments.size) + 0.5) / moments.size) ** 2))
+        windows /= np.sum(windows * functions, axis=1, keepdims=True)
+        means.append(windows @ moments)
+        squares.append(np.sum((windows @ factor) ** 2, axis=1))
+        areas.append(np.sum(windows**2, axis=1))
+    leaky = squares[0] > 2 * squares[1]
+    mean, variances, area = (np.where(leaky, each[1], each[0]) for each in (means, squares, areas))
+    events = mean**2 / variances
     sparse = events < _SPARSE
     one_event = variances / np.maximum(events, _SPARSE)
     fading = np.exp(-_FADING * np.pi / u.size)
@@ -72,13 +86,14 @@ def _unseen_events(moments: Floats, factor: Floats) -> Floats:
         carried = 0.0
         for node in range(u.size)[::step]:
             carried = one_event[node] = max(one_event[node], carried * fading * sparse[node])
-    density = sparse * np.maximum(_UNSEEN * one_event - variances, 0) / np.sum(windows**2, axis=1)
+    density = sparse * np.maximum(_UNSEEN * one_event - variances, 0) / area
     unseen: Floats = functions.T * np.sqrt(weights * density)
-    return unseen
+    return events, unseen
 
 
-def _fit_density(factor: Floats) -> Floats:
-    """The Cholesky factor of the lone-row covariance closest to the sample in Stein's loss."""
+def _fit_density(factor: Floats) -> tuple[Floats, Floats]:
+    """The Cholesky factor of the lone-row covariance closest to the sample in Stein's loss, and
+    the polynomials that it makes orthonormal, at the nodes."""
     u, weights, functions = _grid(len(factor))
     shapes = chebvander(u, min(_DEGREE, len(factor) // 2))
     degrees = np.arange(shapes.shape[1])
@@ -100,5 +115,4 @@ def _fit_density(factor: Floats) -> Floats:
         if not rough and np.abs(shapes @ step).max() < 0.05:
             break
         coefficients += step if rough else 0.7 * step
-    colour: Floats = upper.T
-    return colour
+    return np.transpose(upper), np.asarray(local)

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from momdist.arrays import Bools, Floats
+from momdist.arrays import Floats
 
 _EVERYWHERE = 1e-5  # the share of the roughness that is spread over the whole range
 _SPREAD = np.array([5.0, 1.5, 0.5, 1.0, 1.0, 1.0])  # of the hyperprior
@@ -33,8 +33,8 @@ class PriorFamily:
         return np.array([-self.fall, np.log(self.fall), 1, 0, 0, 0])
 
     def log_density(self, members: Floats) -> Floats:
-        """The hyperprior, up to a constant."""
-        density: Floats = -0.5 * np.sum(((members - self.centre) / _SPREAD) ** 2, axis=1)
+        """The hyperprior."""
+        density: Floats = log_normal(members, self.centre, _SPREAD).sum(axis=1)
         return density
 
     def sizes(self, members: Floats, terms: int) -> Floats:
@@ -62,9 +62,10 @@ class PriorFamily:
         return correlations
 
 
-def is_power_law(members: Floats) -> Bools:
-    """Whether each member's moments fall as slowly as those of an edge or a kink."""
-    return members[:, 2] < 0.25
+def log_normal(x: Floats, mean: Floats | float, width: Floats | float) -> Floats:
+    """The logarithm of a normal density."""
+    density: Floats = -0.5 * ((x - mean) / width) ** 2 - np.log(np.sqrt(2 * np.pi) * width)
+    return density
 
 
 def covariances(sizes: Floats, correlations: Floats) -> Floats:

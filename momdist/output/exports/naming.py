@@ -36,7 +36,7 @@ def description(table: Table) -> str:
     if view.variation is not None:
         notes.append(f"weight {view.variation}")
     if view.normalized:
-        basis = table.info.basis
+        basis = table.info.shown
         notes.append(f"sigma is the integral from {basis.low:g} to {basis.high:g}")
     if view.cumulative and table.grid.binned:
         notes.append("x is each bin's upper edge")

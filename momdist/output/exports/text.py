@@ -52,6 +52,7 @@ def json_text(tables: Sequence[Table], result: Result) -> str:
             "scale_high": table.envelope and table.envelope[1],
             "variations": table.variations,
             "findings": [asdict(finding) for finding in table.findings],
+            "features": [asdict(feature) for feature in table.features],
         }
         for table in tables
     ]

@@ -3,16 +3,18 @@
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from momdist.analysis.wording import listing
 from momdist.errors import MomdistWarning, UsageError
-from momdist.output.exports import generators, hepdata, root, text
+from momdist.output.exports import generators, hepdata, moments, root, text
 from momdist.output.files import choose_format, write_file
 from momdist.output.tables import Grid, Table, View, choose, tabulate
 from momdist.results.result import Result
 
 STANDARD_OUTPUT = "-"
+_OF_THE_CURVE = ("too-few-moments", "poor-decay-fit", "histogram-disagrees", "safe-region")
 _APART = "the header's integration error is listed by itself, and comes on top of the error"
 _ADDED = "this format has one error, so the header's integration error is added in quadrature"
 
@@ -71,7 +73,7 @@ def export(
     _check_call(name, path, orders + awaited, observables, bins, points)
     tables = []
     for observable in observables:
-        basis = result.observables[observable].basis
+        basis = result.observables[observable].shown
         try:
             grid = Grid.of_bins(basis, bins) if points is None else Grid.of_points(basis, points)
         except UsageError as error:
@@ -82,14 +84,42 @@ def export(
         tables += [tabulate(result, o, observable, view, grid, covariance=fits) for o in orders]
     if kind.integration_note and any(table.integration_shifts for table in tables):
         _warn(kind.integration_note)
-    content = kind.content(tables, result)
+    _write(path, kind.content(tables, result))
+    return tables
+
+
+def export_moments(
+    result: Result,
+    path: str,
+    format_name: str | None,
+    orders: Sequence[str],
+    observables: Sequence[str],
+) -> list[Table]:
+    """Write the unfiltered moments. What is returned has the findings that concern them."""
+    choose_format(
+        format_name or ("json" if path == STANDARD_OUTPUT else None), path, {"json": (".json",)}
+    )
+    view = View("truncated")
+    orders, observables = choose(result, orders, observables, view)
+    _write(path, moments.moments_text(result, orders, observables))
+    tables = [
+        tabulate(result, order, name, view, Grid.of_bins(result.observables[name].shown, 1))
+        for name in observables
+        for order in orders
+    ]
+    return [
+        replace(table, findings=tuple(f for f in table.findings if f.code not in _OF_THE_CURVE))
+        for table in tables
+    ]
+
+
+def _write(path: str, content: str | bytes | dict[str, str]) -> None:
     if isinstance(content, dict):
         hepdata.write_submission(path, content)
     elif path == STANDARD_OUTPUT and isinstance(content, str):
         sys.stdout.write(content)
     else:
         write_file(path, content.encode() if isinstance(content, str) else content)
-    return tables
 
 
 def _check_call(

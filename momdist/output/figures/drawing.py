@@ -85,7 +85,7 @@ def plots_of(
         raise UsageError(f"{observables[0]} has no plain histogram: the analysis gave it no bins")
     plots, shown = [], []
     for observable in observables:
-        basis = result.observables[observable].basis
+        basis = result.observables[observable].shown
         grid = Grid.for_drawing(basis, _POINTS) if bins is None else Grid.of_bins(basis, bins)
         own = result.orders_of(observable) if is_free else orders
         tables = [tabulate(result, order, observable, view, grid) for order in own]

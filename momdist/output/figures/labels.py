@@ -29,7 +29,7 @@ def x_label(table: Table) -> str:
 def y_label(table: Table) -> str:
     label = typeset(table.info.label)
     if table.view.cumulative:
-        quantity = rf"$\sigma$({label} from {table.info.basis.low:g} to $x$)"
+        quantity = rf"$\sigma$({label} from {table.info.shown.low:g} to $x$)"
     elif re.fullmatch(r"\$[^$+-]+\$|\w", label):
         quantity = f"${_D}\\sigma/{_D}${label}"
     else:

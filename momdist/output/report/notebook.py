@@ -31,7 +31,7 @@ def curve_html(curve: Curve) -> str:
     line = charts.curve_line(curve, panels.colour(0))
     # A normalised or varied curve carries the nominal histogram, which is not its own.
     own = math.isclose(curve.integral(), curve.estimate.integral, rel_tol=1e-9)
-    points = charts.plain_histogram(curve.estimate, label="plain histogram") if own else []
+    points = charts.plain_histogram(curve, label="plain histogram") if own else []
     panel = charts.distribution_panel([line], points, curve.basis.map == "log")
     return _card("Curve", facts, Chart("x", [("density", panel)]), curve.verdict)
 

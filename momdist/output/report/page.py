@@ -82,7 +82,7 @@ def report_html(result: Result, *, refresh_seconds: int | None = None) -> str:
 
 def _observable(result: Result, name: str, view: View) -> _Observable:
     info = result.observables[name]
-    grid = Grid.for_drawing(info.basis)
+    grid = Grid.for_drawing(info.shown)
     orders = result.orders_of(name)
     tables = [tabulate(result, order, name, view, grid) for order in orders]
     denominator = result.reference if result.reference in orders else tables[0].order

@@ -130,6 +130,7 @@ def _curve_data(result: Result, order: str, observable: str) -> dict[str, Any]:
         methods[method] = {
             "retained": curve.retained,
             "safe_region": curve.safe_region,
+            "features": [asdict(feature) for feature in curve.features],
             "verdict": {"ok": curve.verdict.ok, "findings": findings},
         }
     parts = [result.parts[part] for part in result.orders[order]]
@@ -143,6 +144,7 @@ def _curve_data(result: Result, order: str, observable: str) -> dict[str, Any]:
         "retained": methods["truncated"]["retained"],
         "effective_groups": estimate.effective_groups,
         "verdict": methods[DEFAULT_METHOD]["verdict"],
+        "features": methods[DEFAULT_METHOD]["features"],
         "methods": methods,
     }
 
@@ -170,6 +172,11 @@ def print_summary(result: Result, reported: Collection[tuple[str, str]] = ()) ->
     out.line(f"digest {result.digest}", style="dim")
     for line in part_warnings(result, result.parts):
         Printer(stderr=True).line(f"warning: {line}")
+
+
+def features_text(curve: Curve) -> str:
+    found = (f"{f.kind} at {f.position:.4g} ({f.significance:.0f} sigma)" for f in curve.features)
+    return ", ".join(("an " if text.startswith("edge") else "a ") + text for text in found)
 
 
 def part_warnings(result: Result, parts: Iterable[str]) -> Iterator[str]:
@@ -238,6 +245,11 @@ def _print_curves(out: Printer, result: Result) -> None:
             rows.append((name, order, integral, kept, _verdict_cell(result.curve(order, name))))
     out.heading(f"Distributions (method {DEFAULT_METHOD})")
     out.table(("observable", "order", "integral in range", "retained", "verdict"), rows, "<<±><")
+    for name in result.observables:
+        # Orders share their features, so the highest speaks for all.
+        for order in result.orders_of(name)[-1:]:
+            if features := features_text(result.curve(order, name)):
+                out.paragraph(f"{name} {order} shows {features}.")
     groups = gather_findings(
         (f"{name} {order}", finding)
         for name, order in _curves(result)

@@ -153,6 +153,7 @@ def test_notebook_displays():
 
 
 def test_the_report_says_what_a_ratio_leaves_out():
+    result = momdist.open(stores.twin_store())
     with pytest.warns(momdist.MomdistWarning):
-        page = Page(report_html(momdist.open(stores.twin_store())))
+        page = Page(report_html(result))
     assert "the error of B/A leaves it out" in page.text

@@ -1,0 +1,172 @@
+"""Where a posterior curve needs care."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from momdist.arrays import Floats
+from momdist.curves.expansion import Expansion
+from momdist.curves.legendre import Polynomials, place
+from momdist.curves.linalg import row_norms
+from momdist.curves.posterior.noise_model import ROUNDING
+from momdist.curves.posterior.segment import Posterior, Stage
+from momdist.curves.segment_fit import is_excessive
+from momdist.curves.verdict import DOMINANT_GROUPS, Finding, Verdict
+from momdist.sums.basis import Basis
+from momdist.sums.estimate import Estimate
+
+_MAX_LOCAL_PULL = 3.7
+_SHORT_SERIES = 32  # below this, too few moments are left to check a model of a feature with
+_BINS = 25
+_FILLED = 10.0  # effective events, from which a bin knows its own error
+_AT_THE_FLOOR = 30 * ROUNDING**0.5  # of the largest error
+_WIDE_BAND = 0.1
+
+
+def check_posterior(
+    estimate: Estimate, expansion: Expansion, posteriors: Sequence[Posterior | None]
+) -> Iterator[Finding]:
+    basis, found = estimate.basis, list[Finding]()
+    for segment, posterior in enumerate(posteriors):
+        if posterior is not None:
+            for stage in posterior.stages:
+                found += _check_stage(basis, segment, posterior, stage)
+            found += _check_floor(basis, segment, posterior)
+    if not any(finding.code in ("too-few-moments", "rounding-floor") for finding in found):
+        found += _check_precision(estimate, replace(expansion, symmetric=False), posteriors)
+    # Stages may find the same.
+    yield from {(finding.code, finding.where): finding for finding in found}.values()
+
+
+def check_integral(verdict: Verdict, estimate: Estimate, expansion: Expansion) -> Verdict:
+    """For a curve that was not made to hold the plain integral."""
+    rows = expansion.bin_rows(estimate.basis.boundaries[[0, -1]])
+    message = (
+        f" The curve gives that group little say: its integral is {expansion.values(rows)[0]:.4g}, "
+        f"where the plain mean is {estimate.integral:.4g} +- {estimate.integral_error:.2g}."
+    )
+    others = [finding for finding in verdict.findings if finding.code != DOMINANT_GROUPS.code]
+    known = next((f for f in verdict.findings if f not in others), DOMINANT_GROUPS)
+    return Verdict((*others, replace(known, message=known.message + message)))
+
+
+def _check_stage(
+    basis: Basis, segment: int, posterior: Posterior, stage: Stage
+) -> Iterator[Finding]:
+    measurement, whole = stage.measurement, _stretch(basis, segment, -1, 1)
+    count = measurement.data.size
+    where = " on [{:g}, {:g}]".format(*whole) if basis.splits else ""
+    last = np.abs(measurement.data[-2:]) / row_norms(measurement.noise[-2:])
+    if not measurement.edges and count < _SHORT_SERIES and last.max() > 4:
+        yield Finding(
+            "too-few-moments",
+            f"The last of the {count} moments{where} still stands above its noise.",
+            "Store more moments, or add splits at peaks, edges and kinks.",
+            whole,
+        )
+    for low, high in stage.unresolved if not measurement.edges else ():
+        span = _stretch(basis, segment, low, high)
+        yield Finding(
+            "too-few-moments",
+            "A peak in [{:.4g}, {:.4g}] is narrower than the moments resolve: ".format(*span)
+            + "its area is known, but not its shape.",
+            "Store more moments, or add splits close around it.",
+            span,
+        )
+    if stage.stray is not None and stage.stray[0] > _MAX_LOCAL_PULL:
+        span = _stretch(basis, segment, *stage.stray[1:])
+        yield Finding(
+            "local-residual",
+            f"The data stray from the smooth curve by {stage.stray[0]:.1f} sigma "
+            + "in [{:.4g}, {:.4g}]: there may be a feature that it shows only in part.".format(
+                *span
+            ),
+            "Run more trials; if you expect a step or kink there, give its place in `breaks`.",
+            span,
+        )
+        return
+    residuals = measurement.whiten @ (
+        measurement.data - measurement.rows(posterior.mesh) @ stage.values
+    )
+    if is_excessive(float(residuals @ residuals), max(count - stage.retained / 2, 1)):
+        yield Finding(
+            "poor-decay-fit",
+            f"The curve does not fit its data{where} (chi-squared {residuals @ residuals:.0f} "
+            f"for {count} numbers).",
+            "Add breaks at edges and kinks, store more moments, or try a log map.",
+            whole,
+        )
+
+
+def _check_floor(basis: Basis, segment: int, posterior: Posterior) -> Iterator[Finding]:
+    measurement = posterior.stages[0].measurement
+    if measurement.edges:
+        return
+    edges = np.linspace(-1, 1, _BINS + 1)
+    rows = np.diff(posterior.mesh.cumulative(edges), axis=0)
+    errors = row_norms(rows @ posterior.errors)
+    wide = errors > _WIDE_BAND * np.abs(rows @ posterior.values)
+    # Beyond a sharp end the band is tiny too, but the curve does not sink there by degrees.
+    sinks = np.any(~wide & (errors < 100 * _AT_THE_FLOOR * errors.max()))
+    if sinks and np.any(lost := wide & (errors < _AT_THE_FLOOR * errors.max())):
+        first, last = np.flatnonzero(lost)[[0, -1]]
+        span = _stretch(basis, segment, edges[first], edges[last + 1])
+        yield Finding(
+            "rounding-floor",
+            "On [{:.4g}, {:.4g}] the curve is so far below its peak ".format(*span)
+            + "that rounding sets the band. A plain histogram is more precise there.",
+            "Add a split for every five decades by which the curve falls, or read the histogram.",
+            span,
+        )
+
+
+def _check_precision(
+    estimate: Estimate, expansion: Expansion, posteriors: Sequence[Posterior | None]
+) -> Iterator[Finding]:
+    """The band against the errors of the plain histogram: the stored one, or one of 25 bins."""
+    edges, errors = _plain_errors(estimate, posteriors)
+    counted = (errors > 0) & (edges[:-1] >= expansion.span[0]) & (edges[1:] <= expansion.span[1])
+    if np.count_nonzero(counted) < 3:
+        return
+    ratios = counted * expansion.errors(expansion.bin_rows(edges)) / np.where(counted, errors, 1)
+    if np.sum(ratios**2) > 1.2 * np.count_nonzero(counted):
+        first, last = np.flatnonzero(ratios >= np.sqrt(ratios.max()))[[0, -1]]
+        span = float(edges[first]), float(edges[last + 1])
+        yield Finding(
+            "too-few-moments",
+            "The moments do not resolve the curve on [{:.4g}, {:.4g}]. ".format(*span)
+            + f"A plain histogram is up to {ratios.max():.2g} times as precise there.",
+            "Store more moments, add splits or breaks there, or try a log map.",
+            span,
+        )
+
+
+def _plain_errors(
+    estimate: Estimate, posteriors: Sequence[Posterior | None]
+) -> tuple[Floats, Floats]:
+    basis = estimate.basis
+    if estimate.bin_variances.size >= _BINS // 2:
+        filled = estimate.bin_integrals**2 > _FILLED * estimate.bin_variances
+        return np.array(basis.bins), np.where(filled, np.sqrt(estimate.bin_variances), 0.0)
+    u = np.linspace(-1, 1, max(_BINS // basis.segments, 3) + 1)
+    # A bin's share of the moments has less noise than the bin, with counter-events far less.
+    bins = np.diff(Polynomials(basis.moments).cumulative(u), axis=0)
+    missed = np.sqrt(np.diff(u)) / row_norms(bins)
+    edges, errors = [np.array([basis.low])], []
+    for segment, posterior in enumerate(posteriors):
+        stages = [stage.measurement for stage in posterior.stages] if posterior else []
+        known = stages and not any(each.edges for each in stages)
+        noise = (
+            np.hstack([each.unit * each.noise for each in stages])
+            if known
+            else np.zeros((basis.moments, 1))
+        )
+        edges.append(place(basis, segment, u[1:]))
+        errors.append(missed * row_norms(bins @ noise))
+    return np.concatenate(edges), np.concatenate(errors)
+
+
+def _stretch(basis: Basis, segment: int, low: float, high: float) -> tuple[float, float]:
+    first, last = place(basis, segment, np.array([low, high])).tolist()
+    return first, last

@@ -1,0 +1,96 @@
+"""Naming the features that a posterior holds."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from momdist.curves.posterior.faint import Scan
+from momdist.curves.posterior.model import Model
+from momdist.curves.posterior.singularity import Singularities
+
+_NEAR = 2.0  # times the resolution
+_ESTABLISHED = 3.0  # ln of the gain in evidence
+_STRONG = 7.0  # a pull at which the dictionary's coarse shapes no longer do
+
+
+@dataclass(frozen=True)
+class Feature:
+    """Something local that the curve shows."""
+
+    kind: str
+    """"peak", "dip", "cusp", "step" or "edge": the shape that fits best."""
+    position: float
+    significance: float
+    """Of that shape over a smooth curve, in sigma, with no allowance for looking everywhere."""
+    probability: float
+    """That there is a feature here, with that allowance."""
+
+
+def features_of(model: Model, scan: Scan, weight: float) -> Iterator[Feature]:
+    """With positions in u, and probabilities times the model's `weight`."""
+    near = _NEAR * np.pi / model.measurement.resolution
+    for component in model.components:
+        if isinstance(component.functions, Singularities):
+            angle = float(np.median(component.functions.angles))
+            lacking = Scan(model.without(component))
+            close = np.abs(lacking.shapes.angles - angle) < near
+            shape = int(np.argmax(np.abs(lacking.pulls) * close))
+            feature = _described(lacking, shape, angle, weight)
+            # A pole near an end is a steep spectrum, and a broad step or cusp a smooth curve.
+            smearing = np.median(component.functions.smearing)
+            sharp = smearing < near * 0.75 or feature.kind in ("peak", "dip")
+            if sharp and min(angle, np.pi - angle) > smearing + near / 2:
+                yield feature
+    probabilities, angle = scan.posterior()[0], float(scan.shapes.angles[scan.best])
+    local = probabilities[np.abs(scan.shapes.angles - angle) < near].sum()
+    yield _described(scan, scan.best, angle, weight * local)
+
+
+def stray_of(scan: Scan | None) -> tuple[float, float, float] | None:
+    """What the data hint at, unless the odds are so clear that the curve shows it in full."""
+    if scan is None or (scan.log_total > _ESTABLISHED and np.abs(scan.pulls).max() < _STRONG):
+        return None
+    shape = int(np.argmax(np.abs(scan.pulls)))
+    reach = min(scan.shapes.widths[shape], 2 * scan.unit) + scan.unit
+    return float(abs(scan.pulls[shape])), *_around(scan.shapes.angles[shape], reach)
+
+
+def unresolved_in(model: Model) -> Iterator[tuple[float, float]]:
+    for component in model.components:
+        forms = component.functions
+        if isinstance(forms, Singularities) and forms.is_needle:
+            angle = float(np.median(forms.angles))
+            if forms.unit < angle < np.pi - forms.unit:
+                yield _around(angle, forms.unit)
+
+
+def _around(angle: float, reach: float) -> tuple[float, float]:
+    low, high = np.cos(np.clip([angle + reach, angle - reach], 0, np.pi)).tolist()
+    return low, high
+
+
+def merged(features: list[Feature], resolution: int) -> tuple[Feature, ...]:
+    """Those that are more likely than not, when all models have had their say."""
+    found, rest = [], sorted(features, key=lambda feature: -feature.probability)
+    while rest:
+        gaps = np.abs(np.arccos([other.position for other in rest]) - np.arccos(rest[0].position))
+        same = gaps < _NEAR * np.pi / resolution / 2
+        probability = sum(other.probability for other, s in zip(rest, same, strict=True) if s)
+        if probability > 0.5:
+            first = max((f for f, s in zip(rest, same, strict=True) if s), key=_weight_of_evidence)
+            found.append(
+                Feature(first.kind, first.position, first.significance, min(probability, 1))
+            )
+        rest = [other for other, s in zip(rest, same, strict=True) if not s]
+    return tuple(sorted(found, key=lambda feature: feature.position))
+
+
+def _weight_of_evidence(feature: Feature) -> float:
+    return feature.probability * feature.significance
+
+
+def _described(scan: Scan, shape: int, angle: float, probability: float) -> Feature:
+    kind, pull = scan.shapes.kinds[shape], float(scan.pulls[shape])
+    kind = "dip" if kind == "peak" and pull < 0 else kind
+    return Feature(kind, float(np.cos(angle)), abs(pull), float(probability))

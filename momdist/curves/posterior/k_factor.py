@@ -1,0 +1,70 @@
+"""A correction as a known curve times a smooth function."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from momdist.arrays import Floats
+from momdist.curves.mesh import Mesh
+from momdist.curves.posterior.importance import draws
+from momdist.curves.posterior.model import Component, Model
+
+_TERMS = 24
+# How fast the terms of a K-factor fall, and how likely each rate is.
+_RATES, _RATE_PRIOR = (0.08, 0.25, 0.45, 0.62, 0.78, 0.9), (0.1, 0.25, 0.35, 0.2, 0.07, 0.03)
+_LOG_SIZES = np.arange(-16, 12, 0.5)
+_USUAL_SIZE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulated:
+    mesh: Mesh
+    values: Floats
+
+    @property
+    def cuts(self) -> Sequence[float]:
+        return ()
+
+    def on(self, mesh: Mesh) -> Floats:
+        return self.mesh.carried(self.values, mesh)
+
+
+def smooth_shapes(mesh: Mesh, breaks: Sequence[float], terms: int) -> tuple[Floats, Floats]:
+    """Chebyshev polynomials on the segment, and between its breaks; and the degree of each."""
+    shapes = [chebvander(mesh.nodes, terms - 1)]
+    for low, high in pairwise([-1, *breaks, 1]) if breaks else ():
+        inside = (2 * mesh.nodes - low - high) / (high - low)
+        shapes.append(chebvander(np.clip(inside, -1, 1), terms - 1) * (np.abs(inside) < 1)[:, None])
+    return np.hstack(shapes), np.tile(np.arange(terms, dtype=float), len(shapes))
+
+
+def fit_k_factor(known: Floats, breaks: Sequence[float], others: Model) -> tuple[Component, Floats]:
+    """The component, and the mean of its K-factor on the mesh."""
+    shapes, degrees = smooth_shapes(others.mesh, breaks, _TERMS)
+    functions = Tabulated(others.mesh, known[:, None] * shapes)
+    design = others.rows @ functions.values
+    seen, variances = others.surprise @ design, np.exp(2 * _LOG_SIZES)[:, None]
+    # Long tails, as parts that cancel each other may be of any size.
+    size_prior = -2 * np.log1p(((_LOG_SIZES - np.log(_USUAL_SIZE)) / 2.5) ** 2)
+    size_prior -= np.logaddexp.reduce(size_prior)
+    gains, means = [], []
+    for rate in _RATES:
+        left, singular, right = np.linalg.svd(seen * rate**degrees, full_matrices=False)
+        overlaps, signal = others.residuals @ left, variances * singular**2
+        gains.append(0.5 * np.sum(overlaps**2 * signal / (1 + signal) - np.log1p(signal), axis=1))
+        means.append((overlaps * variances * singular / (1 + signal)) @ right * rate**degrees)
+    scores = (np.array(gains) + size_prior + np.log(_RATE_PRIOR)[:, None]).ravel()
+    evidence = np.logaddexp.reduce(scores)
+    weights = np.exp(scores - evidence)
+    chosen = draws(weights)
+    rates, sizes = np.divmod(chosen, _LOG_SIZES.size)
+    factors = [
+        np.diag(np.exp(_LOG_SIZES[size]) * _RATES[rate] ** degrees)
+        for rate, size in zip(rates, sizes, strict=True)
+    ]
+    cost = float(np.median(np.ravel(gains)[chosen]) - evidence)
+    component = Component(functions, factors, [design @ factor for factor in factors], cost)
+    return component, shapes @ (weights @ np.vstack(means))

@@ -1,0 +1,165 @@
+"""The posterior curves of one observable's orders, which share the stages they have in common."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from momdist.arrays import Floats, Ints
+from momdist.curves.choices import Choices
+from momdist.curves.curve import Curve
+from momdist.curves.expansion import Piece
+from momdist.curves.fitting import Fit, Names, expansion_of, fit_series, safe_region, series_of
+from momdist.curves.legendre import Polynomials, place
+from momdist.curves.linalg import block_diagonal, square_root
+from momdist.curves.parts import Data, Measured, Moments, added, as_estimate, as_parts
+from momdist.curves.posterior.checks import check_integral, check_posterior
+from momdist.curves.posterior.features import Feature, merged
+from momdist.curves.posterior.measuring import measure
+from momdist.curves.posterior.segment import Posterior, add_stage
+from momdist.curves.posterior.stages import stages_of
+from momdist.curves.posterior.variations import vary
+from momdist.curves.verdict import MAX_SHARE, check_safe_region, judge
+from momdist.sums.estimate import Estimate
+
+_FEWEST_MOMENTS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class _Segment:
+    """One segment after some stages. A stage without events there has no part in it."""
+
+    posterior: Posterior | None = None
+    stages: tuple[int, ...] = ()
+    data: tuple[Ints, ...] = ()
+    """Where each of those stages' data stand in its block."""
+    varied: tuple[Mapping[str, Floats], ...] = ()
+    """What each adds under each weight, on the mesh that it was fitted on."""
+
+
+class Posteriors:
+    """A name stands for the same part in every call."""
+
+    def __init__(self, choices: Choices) -> None:
+        self._choices = choices
+        self._segments: dict[tuple[Names, ...], list[_Segment]] = {}
+
+    def fit(self, parts: Mapping[str, Measured], orders: Sequence[Collection[str]] = ()) -> Fit:
+        estimate = as_estimate(list(parts.values()))
+        basis, choices = estimate.basis, self._choices
+        if np.isnan(estimate.covariance).any() or _too_short(parts):
+            return fit_series(parts, "posterior", None, choices)
+        stages = stages_of(parts, orders)
+        blocks = [added([parts[name] for name in sorted(stage)]) for stage in stages]
+        segments = self._fit_stages(stages, blocks)
+        starts = np.cumsum([0, *(len(block.covariance) for block in blocks)])
+        pieces = [_piece(segment, starts, estimate) for segment in segments]
+        noise = block_diagonal([square_root(block.covariance) for block in blocks])
+        expansion = expansion_of(basis, pieces, noise, estimate, choices)
+        posteriors = [segment.posterior for segment in segments]
+        series = tuple(
+            series_of(estimate, index, *_summary(posterior, basis.moments))
+            for index, posterior in enumerate(posteriors)
+        )
+        region = safe_region(basis, series[0].retained, series[-1].retained)
+        findings = [
+            *check_posterior(estimate, expansion, posteriors),
+            *check_safe_region(basis, region),
+        ]
+        verdict = judge(estimate, expansion, findings)
+        if not all(stage.held for each in posteriors if each for stage in each.stages):
+            verdict = check_integral(verdict, estimate, expansion)
+        features = _features(estimate, posteriors, choices)
+        curve = Curve(
+            "posterior", estimate, series, verdict, region, expansion, features, tuple(blocks)
+        )
+        return Fit(curve, stages, {name: part.covariance for name, part in parts.items()})
+
+    def _fit_stages(self, stages: tuple[Names, ...], blocks: Sequence[Measured]) -> list[_Segment]:
+        if stages not in self._segments:
+            earlier = [_Segment()] * blocks[0].basis.segments
+            if len(stages) > 1:
+                earlier = self._fit_stages(stages[:-1], blocks[:-1])
+            # To hold an integral that one wild group has made would drag the whole curve along.
+            shares = blocks[-1].largest_share, as_estimate(blocks).largest_share
+            hold = len(stages) == 1 or min(shares) <= MAX_SHARE
+            self._segments[stages] = [
+                self._extend(segment, index, len(stages) - 1, blocks[-1], hold)
+                for index, segment in enumerate(earlier)
+            ]
+        return self._segments[stages]
+
+    def _extend(
+        self, segment: _Segment, index: int, stage: int, block: Measured, hold: bool
+    ) -> _Segment:
+        measurement, data, own_breaks = measure(
+            block, index, segment.posterior.unit if segment.posterior else None
+        )
+        if measurement is None:
+            return segment
+        breaks = sorted({*self._choices.breaks_in(block.basis, index), *own_breaks})
+        posterior = add_stage(segment.posterior, measurement, breaks, hold or not segment.stages)
+        last, variations = posterior.stages[-1], Data.of(block).variations
+        varied = {}
+        if variations:
+            columns = (
+                np.column_stack([values[data] for values in variations.values()]) / posterior.unit
+            )
+            values = vary(last, posterior.mesh, columns, posterior.values - last.values, breaks)
+            varied = dict(zip(variations, values.T, strict=True))
+        before = segment.posterior.mesh if segment.posterior else posterior.mesh
+        carried = [
+            {name: before.carried(values, posterior.mesh) for name, values in each.items()}
+            for each in segment.varied
+        ]
+        return _Segment(
+            posterior, (*segment.stages, stage), (*segment.data, data), (*carried, varied)
+        )
+
+
+def posterior_curve(moments: Moments) -> Curve:
+    parts = {str(index): part for index, part in enumerate(as_parts(moments))}
+    return Posteriors(Choices()).fit(parts).curve
+
+
+def _too_short(parts: Mapping[str, Measured]) -> bool:
+    return any(len(p.covariance) < _FEWEST_MOMENTS * p.basis.segments for p in parts.values())
+
+
+def _piece(segment: _Segment, starts: Ints, estimate: Estimate) -> Piece:
+    posterior = segment.posterior
+    space = posterior.mesh if posterior else Polynomials(1)
+    bias = [np.zeros((space.size, 0))] * (len(starts) - 1)
+    if posterior is None:
+        zeros = np.zeros((1, 1 + len(estimate.variations)))
+        return Piece(space, zeros, np.zeros((1, 0)), np.zeros(0, int), tuple(bias))
+    ends = np.cumsum([stage.bias_columns for stage in posterior.stages])
+    for stage, columns in zip(segment.stages, np.hsplit(posterior.bias, ends[:-1]), strict=True):
+        bias[stage] = posterior.unit * columns
+    varied = [np.sum([each[name] for each in segment.varied], 0) for name in estimate.variations]
+    data = [starts[stage] + own for stage, own in zip(segment.stages, segment.data, strict=True)]
+    columns = posterior.unit * np.column_stack([posterior.values, *varied])
+    return Piece(space, columns, posterior.response, np.concatenate(data), tuple(bias))
+
+
+def _summary(posterior: Posterior | None, count: int) -> tuple[Floats, int]:
+    """The natural size of each moment, and the effective number kept."""
+    if posterior is None:
+        return np.zeros(count), 0
+    trends = [np.pad(stage.trend, (0, count))[:count] for stage in posterior.stages]
+    retained = max(stage.retained for stage in posterior.stages)
+    return posterior.unit * np.hypot.reduce(trends), max(round(retained), 1)
+
+
+def _features(
+    estimate: Estimate, posteriors: Sequence[Posterior | None], choices: Choices
+) -> tuple[Feature, ...]:
+    basis, found = estimate.basis, []
+    for index, posterior in enumerate(posteriors):
+        if posterior is not None:
+            every = [feature for stage in posterior.stages for feature in stage.features]
+            for feature in merged(every, posterior.stages[0].measurement.resolution):
+                x = place(basis, index, np.array([feature.position]))[0]
+                found.append(replace(feature, position=float(x)))
+    low, high = choices.span(basis)
+    return tuple(feature for feature in found if low <= feature.position <= high)

@@ -1,0 +1,100 @@
+"""Finding the models that explain a measurement: smooth ones first, then with features."""
+
+from collections.abc import Sequence
+from itertools import pairwise, product
+
+import numpy as np
+
+from momdist.arrays import Floats
+from momdist.curves.posterior.faint import FEWEST_MOMENTS, Scan
+from momdist.curves.posterior.model import Component, Model
+from momdist.curves.posterior.series import Legendre, damped, fit_series, vague_series
+from momdist.curves.posterior.singularity import Singularities, first_guesses, fit_singularity
+
+_MOST_FEATURES = 5
+_WORTH_FITTING = 1.0  # ln of the odds from which a shape is fitted as a feature of its own
+_FEATURE_ODDS = 0.5
+_REACHES = (6, 11, 20)
+_ROUNDS = 3
+_ROUGH = 0.35  # the share of the data that a series takes up, from which a feature is tried
+
+
+def pieces_between(breaks: Sequence[float], terms: int) -> list[Legendre]:
+    if not breaks:
+        return [Legendre(terms)]
+    return [Legendre(terms // 2, low, high) for low, high in pairwise([-1, *breaks, 1])]
+
+
+def with_series(model: Model, pieces: Sequence[Legendre]) -> Model:
+    if len(pieces) == 1:
+        return model.plus(fit_series(pieces[0], model))
+    return _refit_series(_refit_series(model.plus(*(vague_series(p, model) for p in pieces))))
+
+
+def with_features(model: Model, ceiling: Floats | None) -> list[Model]:
+    """The model, and each one with a further feature for as long as those gain evidence."""
+    models = [model]
+    while len(models) <= _MOST_FEATURES and model.measurement.resolution >= FEWEST_MOMENTS:
+        promise, smoother, scan = _most_promising(model, ceiling)
+        if promise < _WORTH_FITTING:
+            break
+        angle, width = scan.shapes.angles[scan.best], scan.shapes.widths[scan.best]
+        guesses = first_guesses(angle, width, np.pi / model.measurement.resolution)
+        feature = fit_singularity(guesses, smoother)
+        richer = smoother.plus(feature, log_odds=np.log(_FEATURE_ODDS))
+        for _ in range(_ROUNDS):
+            # A series that has let go of a feature leaves more to fit it with, and so on.
+            reached = richer.log_evidence
+            richer = _refit_series(richer)
+            if richer.log_evidence < reached + 3 and richer.likelihoods.std() < 3:
+                break
+            richer = _refit_features(richer)
+        models.append(richer)
+        if richer.log_evidence < model.log_evidence + 1:
+            break
+        model = richer
+    return models
+
+
+def _most_promising(model: Model, ceiling: Floats | None) -> tuple[float, Model, Scan]:
+    """A series may have bent to take in a feature, so stiffer ones are tried with it too."""
+    series = _of_kind(model, Legendre)
+    reaches = [reach for reach in _REACHES if reach < model.measurement.resolution / 2]
+    # No shape of the dictionary is exact enough for a strong feature, but the series shows it.
+    rough = bool(series and reaches) and _terms_used(model, series) > _ROUGH * len(model.rows)
+    stiffenings = [(0, 1.0), *product(reaches if series else (), (0.0, 0.25))]
+    options = []
+    for reach, rest in product(reaches[:2], [0.0]) if rough else stiffenings:
+        stiffer = model.without(*series).plus(
+            *(damped(s, model, reach, rest) for s in series if reach)
+        )
+        candidate = stiffer if reach else model
+        scan = Scan(candidate, ceiling)
+        promise = scan.log_total + candidate.blurred_likelihood - model.blurred_likelihood
+        options.append((promise if scan.log_total > _WORTH_FITTING else -np.inf, candidate, scan))
+    promise, candidate, scan = max(options, key=lambda option: option[0])
+    return max(promise, _WORTH_FITTING) if rough and promise > -np.inf else promise, candidate, scan
+
+
+def _terms_used(model: Model, series: Sequence[Component]) -> float:
+    return sum(float(np.sum((model.surprise @ each.spread) ** 2)) for each in series)
+
+
+def _refit_series(model: Model) -> Model:
+    for series in _of_kind(model, Legendre):
+        assert isinstance(series.functions, Legendre)
+        others = model.without(series)
+        model = others.plus(fit_series(series.functions, others))
+    return model
+
+
+def _refit_features(model: Model) -> Model:
+    for feature in _of_kind(model, Singularities):
+        assert isinstance(feature.functions, Singularities)
+        others = model.without(feature)
+        model = others.plus(fit_singularity(feature.functions.members, others))
+    return model
+
+
+def _of_kind(model: Model, kind: type) -> list[Component]:
+    return [each for each in model.components if isinstance(each.functions, kind)]

@@ -1,0 +1,226 @@
+"""The posterior on one segment, built up from an order's parts in stages."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from momdist.arrays import Floats
+from momdist.curves.linalg import block_diagonal, row_norms
+from momdist.curves.mesh import Mesh
+from momdist.curves.posterior.faint import FEWEST_MOMENTS, Scan
+from momdist.curves.posterior.features import Feature, features_of, merged, stray_of, unresolved_in
+from momdist.curves.posterior.importance import DRAWS
+from momdist.curves.posterior.k_factor import Tabulated, fit_k_factor
+from momdist.curves.posterior.measurement import Measurement
+from momdist.curves.posterior.mixture import Mixture, average, blend
+from momdist.curves.posterior.model import Component, Model
+from momdist.curves.posterior.search import pieces_between, with_features, with_series
+from momdist.curves.posterior.series import Legendre
+
+_UNRELATED_ODDS = 0.03  # that a correction holds more than a K-factor and features
+_NEGLIGIBLE_MODEL = 0.02
+_FEATURE_HEIGHT = 0.15  # of the earlier curve, in a correction that gives no evidence of more
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """What one measurement adds to a curve."""
+
+    measurement: Measurement
+    values: Floats
+    """On the posterior's mesh."""
+    response: Floats
+    """How they follow its own data."""
+    held: bool
+    """Whether their integral is the plain one."""
+    features: tuple[Feature, ...]
+    stray: tuple[float, float, float] | None
+    """The largest local pull that the model leaves, and the stretch of u that has it."""
+    unresolved: tuple[tuple[float, float], ...]
+    """Stretches of u with a peak that is narrower than the data resolve."""
+    retained: float
+    trend: Floats
+    """The prior size of each term of the segment's series."""
+    bias_columns: int
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    mesh: Mesh
+    stages: tuple[Stage, ...]
+    response: Floats
+    """How the values follow the data of all stages in a row."""
+    bias: Floats
+    """A factor of their covariance apart from the noise let through, stage by stage."""
+
+    @property
+    def values(self) -> Floats:
+        values: Floats = np.sum([stage.values for stage in self.stages], axis=0)
+        return values
+
+    @property
+    def unit(self) -> float:
+        return self.stages[0].measurement.unit
+
+    @property
+    def errors(self) -> Floats:
+        """A factor of the whole covariance."""
+        noise = block_diagonal([stage.measurement.noise for stage in self.stages])
+        return np.hstack([self.response @ noise, self.bias])
+
+    def on(self, mesh: Mesh) -> "Posterior":
+        carried = partial(self.mesh.carried, finer=mesh)
+        stages = tuple(
+            replace(s, values=carried(s.values), response=carried(s.response)) for s in self.stages
+        )
+        return Posterior(mesh, stages, carried(self.response), carried(self.bias))
+
+    def mirrored(self) -> "Posterior":
+        stages = tuple(
+            replace(
+                stage,
+                measurement=stage.measurement.mirrored(),
+                values=stage.values[::-1],
+                response=stage.response[::-1],
+                features=tuple(replace(f, position=-f.position) for f in stage.features[::-1]),
+                stray=stage.stray and (stage.stray[0], -stage.stray[2], -stage.stray[1]),
+                unresolved=tuple((-high, -low) for low, high in stage.unresolved),
+            )
+            for stage in self.stages
+        )
+        return Posterior(self.mesh.mirrored(), stages, self.response[::-1], self.bias[::-1])
+
+
+def add_stage(
+    earlier: Posterior | None, measurement: Measurement, breaks: Sequence[float], hold: bool
+) -> Posterior:
+    """The earlier curve plus what `measurement` measures. `hold` keeps its plain integral."""
+    if measurement.leans_right and measurement.side > 0:
+        # The search is not symmetric, so a curve and its mirror image are searched as one.
+        turned = earlier and earlier.mirrored(), measurement.mirrored(), [-b for b in breaks[::-1]]
+        return add_stage(*turned, hold).mirrored()
+    pieces = pieces_between(breaks, measurement.terms)
+    mesh = earlier.mesh if earlier else measurement.mesh
+    mesh = mesh.refined([*measurement.mesh.cuts, *(cut for piece in pieces for cut in piece.cuts)])
+    empty = Model(measurement, mesh, measurement.whiten @ measurement.rows(mesh))
+    borrowed, ceiling, k_factor = None, None, np.zeros(mesh.size)
+    if earlier is None or not earlier.values.any():
+        start = [with_series(empty, pieces)]
+    else:
+        earlier = earlier.on(mesh)
+        start, borrowed, k_factor, ceiling = _as_correction(empty, earlier, breaks, pieces)
+    models, scans, weights = _weighed(start, ceiling)
+
+    fine = mesh.refined(c for m in models for each in m.components for c in each.functions.cuts)
+    # A small correction knows the earlier curve's shape too, but to use that would put the noise
+    # of a whole curve into their ratio.
+    size = np.average(k_factor**2, weights=earlier.values**2 + 1e-300) if earlier else 0.0
+    shown = size / (size + 0.04)
+    own = blend(
+        [average(m, s, fine, borrowed, shown) for m, s in zip(models, scans, strict=True)], weights
+    )
+    rows = measurement.rows(fine)
+    retained = float(np.sum((measurement.whiten @ rows) * own.gain.T))
+    if hold:
+        own = _held(own, measurement, fine)
+    response = own.gain @ measurement.whiten
+    # The band is never narrower than either the sample's covariance or its model would make it.
+    bias = np.hstack([own.bias, response @ measurement.excess])
+    found = [
+        feature
+        for model, scan, weight in zip(models, scans, weights, strict=True)
+        if scan is not None
+        for feature in features_of(model, scan, weight)
+    ]
+    best = int(np.argmax(weights))
+    stage = Stage(
+        measurement=measurement,
+        values=own.values,
+        response=response,
+        held=hold,
+        features=merged(found, measurement.resolution),
+        stray=stray_of(scans[best]),
+        unresolved=tuple(unresolved_in(models[best])),
+        retained=retained,
+        trend=_trend(models[best]),
+        bias_columns=bias.shape[1],
+    )
+    if earlier is None:
+        return Posterior(fine, (stage,), response, bias)
+    earlier, factor = earlier.on(mesh).on(fine), mesh.carried(k_factor, fine)[:, None]
+
+    def inherited(errors: Floats) -> Floats:
+        """The correction has the earlier curve's errors, less what its own data take out."""
+        passed: Floats = errors + factor * errors - response @ (rows @ (factor * errors))
+        return passed
+
+    return Posterior(
+        fine,
+        (*earlier.stages, stage),
+        np.hstack([inherited(earlier.response), response]),
+        np.hstack([inherited(earlier.bias), bias]),
+    )
+
+
+def _as_correction(
+    empty: Model, earlier: Posterior, breaks: Sequence[float], pieces: Sequence[Legendre]
+) -> tuple[list[Model], Component, Floats, Floats | None]:
+    known, errors = earlier.values, earlier.errors
+    _, k_factor = fit_k_factor(known, breaks, empty)
+    for _ in range(2):
+        # Only as many directions of the earlier curve's error as there are data can show in them.
+        inherited = k_factor[:, None] * errors
+        axes, _ = np.linalg.qr((empty.rows @ inherited).T)
+        functions = Tabulated(empty.mesh, inherited @ axes)
+        signal = empty.rows @ functions.values
+        borrowed = Component(functions, [np.eye(signal.shape[1])] * DRAWS, [signal] * DRAWS)
+        scaled, k_factor = fit_k_factor(known, breaks, empty.plus(borrowed))
+    related = empty.plus(borrowed, scaled)
+    # Beside a free series, the K-factor need not bend to what it cannot follow.
+    free = with_series(empty, pieces)
+    scaled, free_factor = fit_k_factor(known, breaks, free)
+    free = with_series(empty.plus(scaled, log_odds=np.log(_UNRELATED_ODDS)), pieces)
+    ceiling = _FEATURE_HEIGHT * np.hypot(known, row_norms(errors))
+    if free.log_evidence > related.log_evidence:
+        return [free, related], borrowed, free_factor, None
+    return [related, free], borrowed, k_factor, ceiling
+
+
+def _weighed(
+    start: Sequence[Model], ceiling: Floats | None
+) -> tuple[list[Model], list[Scan | None], Floats]:
+    first, *others = start
+    models = [*with_features(first, ceiling), *others]
+    local = first.measurement.resolution >= FEWEST_MOMENTS
+    evidences = np.array([model.log_evidence for model in models])
+    scans = [Scan(model, ceiling) if local else None for model in models]
+    evidences += [scan.log_total if scan else 0 for scan in scans]
+    weights = np.exp(evidences - evidences.max())
+    kept = np.flatnonzero(weights > _NEGLIGIBLE_MODEL)
+    return [models[i] for i in kept], [scans[i] for i in kept], weights[kept] / weights[kept].sum()
+
+
+def _held(mixture: Mixture, measurement: Measurement, mesh: Mesh) -> Mixture:
+    """Move the curve, where it is least certain, until its integral is the unbiased one."""
+    whole = mesh.weights
+    errors = np.hstack([mixture.gain, mixture.bias])
+    direction = errors @ (whole @ errors)
+    direction /= whole @ direction
+    plain = measurement.integral
+    return Mixture(
+        mixture.values + direction * (plain @ measurement.data - whole @ mixture.values),
+        mixture.gain + np.outer(direction, plain @ measurement.noise - whole @ mixture.gain),
+        mixture.bias - np.outer(direction, whole @ mixture.bias),
+    )
+
+
+def _trend(model: Model) -> Floats:
+    analyse = Legendre(model.measurement.terms).on(model.mesh).T * model.mesh.weights
+    variances = np.zeros(len(analyse))
+    for component in model.components:
+        terms = analyse @ component.functions.on(model.mesh)
+        variances += np.mean([np.sum((terms @ f) ** 2, axis=1) for f in component.factors[::3]], 0)
+    trend: Floats = np.sqrt(variances)
+    return trend
