@@ -111,6 +111,7 @@ def test_an_order_that_lacks_an_observable_gives_no_curve_and_the_rest_stands(pr
     plots, _ = plots_of(result, (), (), View(), None, False, None)
     assert [(len(plot.panels), len(plot.panels[0][1].lines)) for plot in plots] == [(2, 2), (1, 1)]
     cli("export", project.store, "--observable", "a", "--order", "NLO", expect=1)
+    assert (plots[1].title, result._repr_html_().count("<td>NLO</td>")) == ("LO only", 1)
     assert "not available in NLO" in cli("report", project.store, "-o", "-").out
     assert "has the observable 'a'" in cli("status", project.store).out
     integrals = xarray.open_datatree(project.store, engine="zarr")["results/a"].integral.values

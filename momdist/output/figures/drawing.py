@@ -22,7 +22,7 @@ from momdist.output.figures import labels
 from momdist.output.files import write_file
 from momdist.output.panels import GREY, Chart, Line, Panel
 from momdist.output.tables import Grid, Table, View, choose, tabulate
-from momdist.results.result import Result
+from momdist.results.result import Result, doubts
 
 FORMATS = {"pdf": (".pdf",), "png": (".png",), "svg": (".svg",)}
 _POINTS = 401
@@ -59,7 +59,7 @@ def plot_curve(curve: Curve | Ratio, ax: Axes | None, **style: Any) -> Axes:
 
 
 def plots_of(
-    result: "Result",
+    result: Result,
     orders: Sequence[str],
     observables: Sequence[str],
     view: View,
@@ -95,7 +95,12 @@ def plots_of(
         if denominator is not None and has_ratio:
             below = charts.orders_ratio_panel(result, tables, above, denominator)
             stack.append((f"ratio to {labels.literal(denominator)}", below))
-        plots.append(Chart(labels.x_label(tables[0]), stack, labels.literal(view.variation or "")))
+        notes = [view.variation] if view.variation else []
+        if len(own) == 1 < len(orders):  # only the first plot of a picture has a legend
+            notes.append(f"{own[0]} only")
+        if doubts(result, own):
+            notes.append("do not use: the shards are not one integral")
+        plots.append(Chart(labels.x_label(tables[0]), stack, labels.literal(", ".join(notes))))
         shown += tables
         if denominator is not None and denominator not in orders:
             shown.append(tabulate(result, denominator, observable, view, grid))
