@@ -6,6 +6,7 @@ import time
 import uuid
 from collections import deque
 from collections.abc import Collection, Sequence
+from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 _STUCK_SECONDS = 10.0
 _TREE_PRIORITY = 10
+_OPENING_TRIES = 5
 
 
 class ClusterLost(MomdistError):
@@ -77,6 +79,7 @@ class _Reduction:
         self._news: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._threads, self._counted = 1, 0.0
         self._stranded: Collection[str] = ()
+        self._unopened = 0  # fetches in a row that failed though their tasks had finished
 
     def run(self, jobs: Sequence[Job]) -> None:
         committer = self._committer
@@ -254,8 +257,17 @@ class _Reduction:
             return []
         try:
             gathering = self._client.sync(self._client._gather, futures, callback_timeout=timeout)
-        except Exception:  # the futures' states tell the cause on the next round
+        except (OSError, CancelledError):  # the futures' states tell the cause on the next round
             return []
+        except Exception as error:
+            self._unopened += all(future.status == "finished" for future in futures)
+            if self._unopened < _OPENING_TRIES or self._client.status != "running":
+                return []
+            raise UsageError(
+                f"cannot open what the workers send ({error!r}). Do they run the very same "
+                "momdist and libraries as this process? What was committed is safe"
+            ) from None
+        self._unopened = 0
         return list(gathering)
 
     def _rescue(self) -> None:

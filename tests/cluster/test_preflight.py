@@ -173,3 +173,19 @@ def test_workers_that_die_before_they_can_be_asked_are_mentioned(cluster, tmp_pa
     with pytest.raises(momdist.MomdistError, match=r"1 left at their first task.*have Dask"):
         preflight_of_run.check_workers()
     assert not task.done()
+
+
+OTHER_CODE = """
+from momdist.store.delivery import Delivery
+Delivery.__reduce__ = lambda self: (__import__, ("module_of_a_later_commit",))
+"""
+
+
+def test_results_that_the_driver_cannot_open_end_the_run(cluster, tmp_path):
+    """As from another commit of momdist under the same version number."""
+    with (
+        worker(cluster, tmp_path, "later", options=("--preload", OTHER_CODE)),
+        pytest.raises(momdist.UsageError, match=r"cannot open.*module_of_a_later_commit"),
+    ):
+        momdist.run(write_project(tmp_path, shards=1), tmp_path / "run.zarr", cluster)
+    assert not momdist.open(tmp_path / "run.zarr").provenance["failures"]
