@@ -30,6 +30,35 @@ def pt_sums(seed, trials, factor=np.ones_like, basis=PT, variations=None):
     return accumulate(basis, x, weight, variations=varied)
 
 
+def unweighted(basis, density, trials, seed=0, factor=None, scatter=0.0):
+    """Events that follow `density`. Weights may have a `factor` in x, and scatter about it."""
+    rng = np.random.default_rng(seed)
+    grid = np.linspace(basis.low, basis.high, 20_001)
+    mass = np.r_[0, np.cumsum(density((grid[1:] + grid[:-1]) / 2) * np.diff(grid))]
+    x = np.interp(rng.uniform(0, mass[-1], trials), mass, grid)
+    weight = (1 if factor is None else factor(x)) + scatter * rng.normal(size=trials)
+    return accumulate(basis, x, mass[-1] * weight)
+
+
+def bin_means(density, edges):
+    edges = np.asarray(edges, dtype=float)
+    steps = (np.arange(2000) + 0.5) / 2000
+    return density(edges[:-1, None] + np.diff(edges)[:, None] * steps).mean(axis=1)
+
+
+def pulls(curve, density, bins=25):
+    found = curve.histogram(bins)
+    return (found.values - bin_means(density, found.edges)) / found.errors
+
+
+def gain(curves, density):
+    """The stored histogram's errors over the curves' distances from the truth, in its bins."""
+    edges = np.array(curves[0].basis.bins)
+    misses = [curve.histogram(edges).values - bin_means(density, edges) for curve in curves]
+    errors = np.sqrt(np.mean([c.estimate.bin_variances for c in curves], axis=0)) / np.diff(edges)
+    return 1 / rms(np.array(misses)[:, errors > 0] / errors[errors > 0])
+
+
 def codes(curve):
     return {finding.code for finding in curve.verdict.findings}
 

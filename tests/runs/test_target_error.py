@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import pytest
 from scipy.optimize import minimize
 
@@ -99,3 +100,30 @@ def test_a_generator_is_believed_over_the_request_and_a_change_of_options_is_tol
     (tmp_path / "model.py").write_text(GENERATOR)
     told = cli("run", analysis, "-o", store, "--workers", 0).err
     assert "another version of the generator still count (2)" in told
+
+
+def test_a_target_on_the_curve_sees_the_noise_that_cancels_in_the_integral(tmp_path):
+    (tmp_path / "model.py").write_text(
+        GENERATOR
+        + """
+def pairs(seed, trials):
+    x = np.random.default_rng(seed).random(2 * trials)
+    return {"x": x, "weight": np.tile([1.0, -1.0], trials), "group": np.arange(2 * trials) // 2}
+"""
+    )
+    text = ANALYSIS.replace("moments = 4", "moments = 12").replace("{spread = 3}", "{}")
+    calm, wild = text.replace("trials = 1000", "trials = 20000", 1).split("[parts.wild]")
+    text = f"{calm}[parts.wild]{wild.replace('events', 'pairs')}"
+    analysis, store = write_project(tmp_path, 0, text), tmp_path / "run.zarr"
+    command = ["run", analysis, "-o", store, "--workers", 0, "--target-error", "1%"]
+    cli(*command)
+    x, before = np.linspace(0.06, 0.94, 23), momdist.open(store)
+    assert before.parts["wild"].shards == 4
+    assert before.curve("total", "x").error(x).max() > 0.011
+    advice = cli("status", store, "--json", "--target-error", "1%", "--target-on", "curve").out
+    assert json.loads(advice)["parts"]["wild"]["further_jobs"] > 0
+    cli(*command, "--target-on", "curve")
+    after = momdist.open(store)
+    assert after.parts["wild"].shards > 4
+    assert after.curve("total", "x").error(x).max() < 0.0105
+    assert "integral or the curve" in cli(*command, "--target-on", "bins", expect=2).err

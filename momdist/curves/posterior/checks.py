@@ -9,6 +9,7 @@ from momdist.arrays import Floats
 from momdist.curves.expansion import Expansion
 from momdist.curves.legendre import Polynomials, place
 from momdist.curves.linalg import row_norms
+from momdist.curves.posterior.features import around
 from momdist.curves.posterior.noise_model import ROUNDING
 from momdist.curves.posterior.segment import Posterior, Stage
 from momdist.curves.segment_fit import is_excessive
@@ -18,6 +19,7 @@ from momdist.sums.estimate import Estimate
 
 _MAX_LOCAL_PULL = 3.7
 _SHORT_SERIES = 32  # below this, too few moments are left to check a model of a feature with
+_CLEAR_PEAK = 12.0
 _BINS = 25
 _FILLED = 10.0  # effective events, from which a bin knows its own error
 _AT_THE_FLOOR = 30 * ROUNDING**0.5  # of the largest error
@@ -65,7 +67,7 @@ def _check_stage(
             "Store more moments, or add splits at peaks, edges and kinks.",
             whole,
         )
-    for low, high in stage.unresolved if not measurement.edges else ():
+    for low, high in _unresolved_peaks(posterior, stage) if not measurement.edges else ():
         span = _stretch(basis, segment, low, high)
         yield Finding(
             "too-few-moments",
@@ -97,6 +99,17 @@ def _check_stage(
             "Add breaks at edges and kinks, store more moments, or try a log map.",
             whole,
         )
+
+
+def _unresolved_peaks(posterior: Posterior, stage: Stage) -> Iterator[tuple[float, float]]:
+    """Those whose height is vague, although they stand far above the noise."""
+    for feature in stage.features:
+        if feature.kind in ("peak", "dip") and feature.significance > _CLEAR_PEAK:
+            feet = around(np.arccos(feature.position), 2 * np.pi / stage.measurement.resolution)
+            rows = posterior.mesh.density(np.array([feature.position, *feet]))
+            height = np.array([1, -0.5, -0.5]) @ rows @ stage.values
+            if row_norms(rows[:1] @ posterior.bias)[0] > 0.25 * abs(height):
+                yield feet
 
 
 def _check_floor(basis: Basis, segment: int, posterior: Posterior) -> Iterator[Finding]:

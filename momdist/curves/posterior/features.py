@@ -1,7 +1,7 @@
 """Naming the features that a posterior holds."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,9 +34,12 @@ def features_of(model: Model, scan: Scan, weight: float) -> Iterator[Feature]:
         if isinstance(component.functions, Singularities):
             angle = float(np.median(component.functions.angles))
             lacking = Scan(model.without(component))
-            close = np.abs(lacking.shapes.angles - angle) < near
+            close = np.abs(lacking.shapes.angles - angle) < 0.6 * lacking.unit
             shape = int(np.argmax(np.abs(lacking.pulls) * close))
             feature = _described(lacking, shape, angle, weight)
+            if feature.kind in ("step", "edge"):
+                rises = np.median(component.functions.members[:, 2]) > 0.15
+                feature = replace(feature, kind="edge" if rises else "step")
             # A pole near an end is a steep spectrum, and a broad step or cusp a smooth curve.
             smearing = np.median(component.functions.smearing)
             sharp = smearing < near * 0.75 or feature.kind in ("peak", "dip")
@@ -53,19 +56,10 @@ def stray_of(scan: Scan | None) -> tuple[float, float, float] | None:
         return None
     shape = int(np.argmax(np.abs(scan.pulls)))
     reach = min(scan.shapes.widths[shape], 2 * scan.unit) + scan.unit
-    return float(abs(scan.pulls[shape])), *_around(scan.shapes.angles[shape], reach)
+    return float(abs(scan.pulls[shape])), *around(scan.shapes.angles[shape], reach)
 
 
-def unresolved_in(model: Model) -> Iterator[tuple[float, float]]:
-    for component in model.components:
-        forms = component.functions
-        if isinstance(forms, Singularities) and forms.is_needle:
-            angle = float(np.median(forms.angles))
-            if forms.unit < angle < np.pi - forms.unit:
-                yield _around(angle, forms.unit)
-
-
-def _around(angle: float, reach: float) -> tuple[float, float]:
+def around(angle: float, reach: float) -> tuple[float, float]:
     low, high = np.cos(np.clip([angle + reach, angle - reach], 0, np.pi)).tolist()
     return low, high
 

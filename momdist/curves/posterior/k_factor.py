@@ -13,8 +13,18 @@ from momdist.curves.posterior.importance import draws
 from momdist.curves.posterior.model import Component, Model
 
 _TERMS = 24
-# How fast the terms of a K-factor fall, and how likely each rate is.
-_RATES, _RATE_PRIOR = (0.08, 0.25, 0.45, 0.62, 0.78, 0.9), (0.1, 0.25, 0.35, 0.2, 0.07, 0.03)
+# Term n of a K-factor has the size exp(-(n / reach)^bend). Each reach and bend has its probability.
+_DECAYS = {
+    (0.6, 2): 0.08,
+    (1.1, 2): 0.2,
+    (1.8, 2): 0.15,
+    (3.0, 2): 0.1,
+    (0.75, 1): 0.15,
+    (1.25, 1): 0.14,
+    (2.1, 1): 0.1,
+    (4.0, 1): 0.05,
+    (9.5, 1): 0.03,
+}
 _LOG_SIZES = np.arange(-16, 12, 0.5)
 _USUAL_SIZE = 0.1
 
@@ -51,18 +61,19 @@ def fit_k_factor(known: Floats, breaks: Sequence[float], others: Model) -> tuple
     size_prior = -2 * np.log1p(((_LOG_SIZES - np.log(_USUAL_SIZE)) / 2.5) ** 2)
     size_prior -= np.logaddexp.reduce(size_prior)
     gains, means = [], []
-    for rate in _RATES:
-        left, singular, right = np.linalg.svd(seen * rate**degrees, full_matrices=False)
+    decays = [np.exp(-((degrees / reach) ** bend)) for reach, bend in _DECAYS]
+    for decay in decays:
+        left, singular, right = np.linalg.svd(seen * decay, full_matrices=False)
         overlaps, signal = others.residuals @ left, variances * singular**2
         gains.append(0.5 * np.sum(overlaps**2 * signal / (1 + signal) - np.log1p(signal), axis=1))
-        means.append((overlaps * variances * singular / (1 + signal)) @ right * rate**degrees)
-    scores = (np.array(gains) + size_prior + np.log(_RATE_PRIOR)[:, None]).ravel()
+        means.append((overlaps * variances * singular / (1 + signal)) @ right * decay)
+    scores = (np.array(gains) + size_prior + np.log(list(_DECAYS.values()))[:, None]).ravel()
     evidence = np.logaddexp.reduce(scores)
     weights = np.exp(scores - evidence)
     chosen = draws(weights)
     rates, sizes = np.divmod(chosen, _LOG_SIZES.size)
     factors = [
-        np.diag(np.exp(_LOG_SIZES[size]) * _RATES[rate] ** degrees)
+        np.diag(np.exp(_LOG_SIZES[size]) * decays[rate])
         for rate, size in zip(rates, sizes, strict=True)
     ]
     cost = float(np.median(np.ravel(gains)[chosen]) - evidence)

@@ -10,7 +10,7 @@ from momdist.arrays import Floats
 from momdist.curves.linalg import block_diagonal, row_norms
 from momdist.curves.mesh import Mesh
 from momdist.curves.posterior.faint import FEWEST_MOMENTS, Scan
-from momdist.curves.posterior.features import Feature, features_of, merged, stray_of, unresolved_in
+from momdist.curves.posterior.features import Feature, features_of, merged, stray_of
 from momdist.curves.posterior.importance import DRAWS
 from momdist.curves.posterior.k_factor import Tabulated, fit_k_factor
 from momdist.curves.posterior.measurement import Measurement
@@ -38,8 +38,6 @@ class Stage:
     features: tuple[Feature, ...]
     stray: tuple[float, float, float] | None
     """The largest local pull that the model leaves, and the stretch of u that has it."""
-    unresolved: tuple[tuple[float, float], ...]
-    """Stretches of u with a peak that is narrower than the data resolve."""
     retained: float
     trend: Floats
     """The prior size of each term of the segment's series."""
@@ -86,7 +84,6 @@ class Posterior:
                 response=stage.response[::-1],
                 features=tuple(replace(f, position=-f.position) for f in stage.features[::-1]),
                 stray=stage.stray and (stage.stray[0], -stage.stray[2], -stage.stray[1]),
-                unresolved=tuple((-high, -low) for low, high in stage.unresolved),
             )
             for stage in self.stages
         )
@@ -142,7 +139,6 @@ def add_stage(
         held=hold,
         features=merged(found, measurement.resolution),
         stray=stray_of(scans[best]),
-        unresolved=tuple(unresolved_in(models[best])),
         retained=retained,
         trend=_trend(models[best]),
         bias_columns=bias.shape[1],

@@ -28,11 +28,11 @@ from momdist.curves.posterior.model import Component, Model
 from momdist.curves.posterior.prior import log_normal
 
 _SHARP = 0.03  # of the resolution
-_NEEDLE = 0.15
+_NEEDLE = 0.3
 _FORMS = 12
 # A few numbers may describe a feature nearly, and would then be trusted too much. So the prior of
-# each combination of forms is widened, by up to this factor, until it is so many times the noise.
-_LOOSENING, _LEAST_SIGNAL = 10.0, 2.0
+# each combination of forms that the data can feel at all is widened to a few times the noise.
+_FAINTEST, _LEAST_SIGNAL = 0.2, 3.0
 _FIRST_STEPS = np.array([0.2, 0.5, 0.3, 0.4, 0.8, 0.6])
 _LOG_STRENGTHS = np.arange(0.7, 16, 0.7)
 _STRENGTH_PRIOR = -0.3 * _LOG_STRENGTHS - np.logaddexp.reduce(-0.3 * _LOG_STRENGTHS)
@@ -54,13 +54,6 @@ class Singularities:
     @property
     def smearing(self) -> Floats:
         return self.unit * _SHARP * np.hypot(np.sinh(np.clip(self.members[:, 1], -7, 7)), 0.1)
-
-    @property
-    def is_needle(self) -> bool:
-        """Whether these are peaks too narrow for the data to show their shape."""
-        return bool(
-            np.median(self.members[:, 2]) < -0.6 and np.median(self.smearing) < _NEEDLE * self.unit
-        )
 
     @property
     def cuts(self) -> list[float]:
@@ -96,7 +89,7 @@ class Singularities:
         scale = np.abs(np.cos(angles + 1j * (smearing + self.unit)) - pole)
         real = ((u - pole.real) / scale).astype(kind)
         imaginary = (np.abs(pole.imag) / scale + 1e-9).astype(kind)
-        log, phase = 0.5 * np.log(real**2 + imaginary**2), np.arctan2(imaginary, real)
+        log, phase = 0.5 * np.log(real**2 + imaginary**2), -np.arctan2(real, imaginary)
         reach = np.minimum(width, 1) * (np.sin(angles) + np.minimum(width, 1) / 2)
         distance = ((u - np.cos(angles)) / (reach * np.maximum(width, 1))).astype(kind)
         power = np.clip(power, -2.5, 2).astype(kind)
@@ -111,6 +104,8 @@ class Singularities:
         for degree, lower in enumerate((0, 6, 8), 1):
             step = distance[:, None] / kind(degree**0.5)
             forms[:, 4 + 2 * degree : 6 + 2 * degree] = forms[:, lower : lower + 2] * step
+        # Peaks are mostly even. Were the odd forms as likely, they would trade against the place.
+        forms[:, 1::2] *= np.interp(power, (-0.9, -0.2), (0.2, 1)).astype(kind)[:, None]
         return forms
 
 
@@ -143,7 +138,7 @@ def fit_singularity(guesses: Floats, others: Model) -> Component:
         shares = np.maximum(shares, 1e-13)[:, None]
         overlaps = ((seen @ others.residuals)[:, None] @ axes) ** 2 / shares
         signals = np.exp(2 * _LOG_STRENGTHS)[:, None] * shares
-        signals = np.maximum(signals, np.minimum(_LOOSENING**2 * signals, _LEAST_SIGNAL**2))
+        signals = np.maximum(signals, _LEAST_SIGNAL**2 / (1 + (_FAINTEST**2 / signals) ** 2))
         gains = 0.5 * np.sum(overlaps * signals / (1 + signals) - np.log1p(signals), axis=2)
         gains += _STRENGTH_PRIOR
         best = np.take_along_axis(signals, gains.argmax(axis=1)[:, None, None], axis=1)
@@ -177,7 +172,7 @@ def _log_prior(members: Floats, unit: float) -> Floats:
     sharp, smeared = log_normal(smearing, 0, 0.7), log_normal(np.abs(smearing), 3, 1.5) - np.log(2)
     density: Floats = np.log(unit / np.pi / 2) - 2 * outside**2 + np.logaddexp(sharp, smeared)
     # A needle that the data cannot tell from a modest peak would be drawn far too high.
-    narrowness = np.log1p(2 * _NEEDLE * unit / Singularities(members, unit).smearing)
+    narrowness = np.log1p(_NEEDLE * unit / Singularities(members, unit).smearing)
     density -= 4 * np.maximum(-power, 0) * narrowness
     density += log_normal(power, 0, 0.9) + log_normal(width, -0.5, 1.3)
     return density + log_normal(slack, -1.5, 2) + log_normal(bend, -0.7, 1)

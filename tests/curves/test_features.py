@@ -1,0 +1,113 @@
+"""Peaks, steps and edges, found with no hint from the user."""
+
+import numpy as np
+import pytest
+
+from benchmarks.calibration.cases import normal
+from momdist.curves.reconstruct import reconstruct
+from momdist.sums.accumulator import accumulate
+from momdist.sums.basis import Basis
+from tests.curves.samples import codes, draw, gain, pulls, rms, unweighted
+
+
+def resonance(x, mass, width):
+    return width / (2 * np.pi) / ((x - mass) ** 2 + width**2 / 4)
+
+
+def z_peak(x):
+    return resonance(x, 91.2, 2.5) + 0.3 / x
+
+
+SHAPES = {
+    "peak": (lambda x: np.exp(-2 * x) + 0.012 * normal(x, 0.4, 0.012), 0.4),
+    "dip": (lambda x: np.exp(-x) * (1 - 0.4 * np.exp(-(((x - 0.6) / 0.02) ** 2))), 0.6),
+    "step": (lambda x: (1 + x) * np.where(x < 0.35, 1, 0.6), 0.35),
+    "edge": (lambda x: 0.1 + np.sqrt(np.clip(x - 0.3, 0, None)) * np.exp(-3 * x) * 8, 0.3),
+}
+
+
+@pytest.mark.parametrize("kind", SHAPES)
+def test_a_feature_is_found_and_the_curve_beats_the_histogram(kind):
+    density, place = SHAPES[kind]
+    curves = [reconstruct(unweighted(Basis(0, 1, bins=25), density, 10**5, s)) for s in range(3)]
+    for curve in curves:
+        (feature,) = curve.features
+        assert feature.position == pytest.approx(place, abs=0.02)
+        assert feature.kind == kind or kind == "edge"  # a smeared edge is much like a step
+        assert np.abs(pulls(curve, density, 50)).max() < 4
+    assert gain(curves, density) > 1.1
+
+
+def test_two_features_at_once():
+    def density(x):
+        return SHAPES["step"][0](x) + 0.03 * normal(x, 0.7, 0.01)
+
+    curve = reconstruct(unweighted(Basis(0, 1), density, 10**5))
+    assert [f.position for f in curve.features] == pytest.approx([0.35, 0.7], abs=0.01)
+    assert np.abs(pulls(curve, density, 50)).max() < 4
+
+
+def test_the_defaults_resolve_a_z_peak():
+    curves = [reconstruct(unweighted(Basis(50, 200, bins=25), z_peak, 10**5, s)) for s in range(3)]
+    assert all(curve.verdict.ok for curve in curves)
+    assert gain(curves, z_peak) > 1.1
+    assert all(curve(91.2) == pytest.approx(z_peak(91.2), rel=0.03) for curve in curves)
+
+
+def test_smooth_curves_have_no_features():
+    curves = [
+        reconstruct(draw(name, 10**4)) for name in ("rapidity", "pT, weighted", "subtraction")
+    ]
+    assert not any(curve.features for curve in curves)
+
+
+def test_a_mirrored_observable_gives_the_mirrored_curve():
+    rng = np.random.default_rng(0)
+    x, points = np.r_[rng.beta(2, 4, 20_000), rng.normal(0.6, 0.01, 300)], np.linspace(0, 1, 101)
+    one, other = reconstruct(accumulate(Basis(0, 1), x)), reconstruct(accumulate(Basis(-1, 0), -x))
+    assert np.abs((one(points) - other(-points)) / one.error(points)).max() < 0.01
+    np.testing.assert_allclose(one.error(points), other.error(-points), rtol=0.01)
+    assert one.features[0].position == pytest.approx(-other.features[0].position)
+
+
+def test_a_peak_that_is_too_narrow_is_named_with_its_place():
+    x = np.r_[np.random.default_rng(0).random(10**5), np.full(10**4, 0.37)]
+    findings = reconstruct(accumulate(Basis(0, 1), x)).verdict.findings
+    low, high = next(f.where for f in findings if f.code == "too-few-moments")
+    assert 0.25 < low < 0.37 < high < 0.5
+
+
+def test_a_hint_of_a_feature_is_listed_or_warned_about():
+    def density(x):
+        return 1 + 0.008 * normal(x, 0.5, 0.01)
+
+    noticed = []
+    for seed in range(5):  # the bump is worth five sigma, so now and then it shows three
+        curve = reconstruct(unweighted(Basis(0, 1), density, 20_000, seed))
+        stretches = [f.where for f in curve.verdict.findings if f.code == "local-residual"]
+        stretches += [(f.position - 0.03, f.position + 0.03) for f in curve.features]
+        noticed.append(any(low < 0.5 < high for low, high in stretches))
+    assert sum(noticed) >= 4
+
+
+def steep(power, seed=0):
+    rng = np.random.default_rng(seed)
+    x = 10 ** rng.random(10**5)
+    weight = np.log(10) * x ** (1 - power) * rng.exponential(size=x.size)
+    return reconstruct(accumulate(Basis(1, 10, map="log", bins=25), x, weight))
+
+
+def test_seven_decades_keep_a_band_as_narrow_as_the_histograms():
+    curve = steep(7)
+    bins, estimate = curve.histogram(25), curve.estimate
+    assert np.all(bins.errors * np.diff(bins.edges) < 1.1 * np.sqrt(estimate.bin_variances))
+    assert rms(pulls(curve, lambda x: x**-7.0)) < 1.6
+    assert curve.verdict.ok
+
+
+def test_beyond_the_rounding_floor_the_verdict_says_where():
+    curve = steep(12)
+    assert codes(curve) == {"rounding-floor"}
+    low, high = curve.verdict.findings[0].where
+    assert 3 < low < high == pytest.approx(10)
+    assert curve.error(0.9 * low) < 0.15 * curve(0.9 * low)
