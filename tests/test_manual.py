@@ -85,6 +85,15 @@ def test_the_api_page():
     assert not [name for name in momdist.__all__ if name not in page and name != "__version__"]
 
 
+def test_the_fitting_page():
+    names = {}
+    exec(blocks("docs/fitting.md", "python")[0], names)
+    fit, errors = names["fit"], names["errors"]
+    assert abs(fit.x[2] - 1) < 3 * errors[2] < 0.6
+    assert abs(fit.x[1] - 250) < 3 * errors[1]
+    assert fit.fun @ fit.fun < 100
+
+
 def test_links_lead_to_files_and_headings():
     pages = [PROJECT / "README.md", *PROJECT.glob("docs/*.md"), *PROJECT.glob("workflows/*/*.md")]
     for page in pages:

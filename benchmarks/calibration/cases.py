@@ -142,8 +142,8 @@ CASES = [
     Case("subtraction", subtracted, 0, 1, subtraction),
 ]
 
-# No choice in the posterior was made by looking at these.
-HELD_OUT = [
+# Scored at two sizes of sample only.
+FURTHER = [
     Case(
         "power law, log map", lambda x: x**-4 * (1 - x / 4000) ** 5, 50, 2000, scattered, map="log"
     ),
@@ -154,4 +154,5 @@ HELD_OUT = [
     Case("bump", lambda x: np.exp(-x / 40) + 0.05 * normal(x, 125, 4), 100, 160, unweighted),
     Case("threshold", lambda x: np.sqrt(np.clip(x - 1, 0, None)) / x**5, 0.8, 3, unweighted, False),
     Case("triangle", lambda x: 1.2 - np.abs(x - 0.2), -0.8, 1, scattered, False),
+    Case("Z peak", lambda x: breit_wigner(x) + 0.3 / x, 50, 200, unweighted, False),
 ]

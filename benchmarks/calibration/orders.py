@@ -1,23 +1,25 @@
 """Orders that share their shape: K-factors of toys, and real NNLO events."""
 
 import tomllib
+from dataclasses import replace
 from functools import reduce
 from operator import add
 
 import numpy as np
 
-from benchmarks.calibration.cases import Case, breit_wigner, pt_shape, unweighted
+from benchmarks.calibration.cases import FURTHER, Case, pt_shape, unweighted
 from momdist.curves.ratio import ratio
 from momdist.curves.reconstruct import reconstruct
 from momdist.sums.accumulator import accumulate
 from momdist.sums.basis import Basis
 
 _PT = Case("pT", pt_shape, 0, 300, unweighted, bins=25)
-_PEAK = Case("Z", lambda x: breit_wigner(x) + 0.3 / x, 50, 200, unweighted, bins=25)
+_PEAK = replace(FURTHER[-1], bins=25)
 # The leading order and its trials; the correction's trials, mean weight and scatter, over LO's.
 CORRECTIONS = {
     "1 % correction": (_PT, 10**5, 10**5, lambda x: 0.01 * (1 + x / 300), 0.02),
     "30 % correction, changing sign": (_PT, 10**5, 10**4, lambda x: 0.3 - x / 500, 1),
+    "Correction with no integral": (_PT, 10**5, 10**4, lambda x: (x - 72) / 1500, 1),
     "K-factor from 2 to 5": (_PT, 10**4, 10**5, lambda x: 1 + x / 100, 1),
     "K-factor with a jump": (_PT, 10**6, 10**5, lambda x: 0.1 + 0.3 * (x > 120), 1),
     "Noisy correction to a Z peak": (_PEAK, 10**6, 20_000, lambda x: 0.2 + 0 * x, 1),

@@ -32,7 +32,10 @@ def score(case, trials, replicas):
     edges = np.array(case.basis.bins)
     misses, pulls = {"posterior": [], "truncated": []}, {"posterior": [], "truncated": []}
     binned = {"posterior": [], "plain": [], "smeared": []}
-    findings, warned, seconds = Counter(), [], []
+    verdicts, seconds, bin_pulls, coarse_pulls = [], [], [], []
+    # Pairs of bins, where there are 50.
+    coarse = np.kron(np.eye(25), [0.5, 0.5]) if case.bins == 50 else np.eye(case.bins)
+    coarse *= np.diff(edges) / (coarse @ np.diff(edges))[:, None]
     for estimate, plain, smeared in replicas:
         start = time.process_time()
         posterior = reconstruct(estimate, "posterior")
@@ -40,27 +43,39 @@ def score(case, trials, replicas):
         for curve in (posterior, reconstruct(estimate, "truncated")):
             misses[curve.method].append(curve(case.points) - case.truth)
             pulls[curve.method].append(np.abs(misses[curve.method][-1]) / curve.error(case.points))
-        findings.update({finding.code for finding in posterior.verdict.findings})
-        warned.append(not posterior.verdict.ok)
-        binned["posterior"].append(posterior.histogram(edges).values - case.bin_means)
+        verdicts.append({finding.code for finding in posterior.verdict.findings})
+        bins = posterior.histogram(edges)
+        binned["posterior"].append(miss := bins.values - case.bin_means)
+        bin_pulls.append(np.abs(miss) / bins.errors)
+        errors = np.sqrt(np.diag(coarse @ bins.covariance @ coarse.T))
+        coarse_pulls.append((np.abs(coarse @ miss) / errors)[coarse @ case.bin_means != 0])
         binned["plain"].append(plain / np.diff(edges) - case.bin_means)
         if smeared is not None:
             binned["smeared"].append(smeared / np.diff(edges) - case.bin_means)
     pull = np.array(pulls["posterior"])
+    worst = np.maximum(pull.max(axis=1), np.max(bin_pulls, axis=1))
+    clean = np.array([not codes for codes in verdicts])
+    alarmed = np.array([bool(codes - {"few-events"}) for codes in verdicts])
+    squares = [np.mean((np.array(binned[k]) @ coarse.T) ** 2, 0) for k in ("posterior", "plain")]
+    filled = np.mean((np.array(binned["plain"]) + case.bin_means) @ coarse.T != 0, axis=0) > 0.5
+    pull = pull[:, case.truth != 0]
     row = {
         "case": case.name,
-        "smooth": case.smooth,
         "trials": trials,
         "replicas": len(pull),
         "one_sigma": np.mean(pull < 1),
         "fifths": _fifths(pull < 1),
         "two_sigma": np.mean(pull < 2),
         "truncated_one_sigma": np.mean(np.array(pulls["truncated"]) < 1),
-        "truncated_fifths": _fifths(np.array(pulls["truncated"]) < 1),
+        "bins_one_sigma": np.mean(np.array(coarse_pulls) < 1),
+        "gain": np.mean(squares[0][filled] / squares[1][filled]) ** -0.5,
         "rms": {method: _rms(values) for method, values in misses.items()},
         "binned_rms": {name: _rms(values) for name, values in binned.items() if values},
-        "warned": np.mean(warned),
-        "findings": dict(findings),
+        "clean": int(clean.sum()),
+        "silently_wrong": int(np.sum(clean & (worst > 4))),
+        "good": int(np.sum(worst < 3)),
+        "false_alarms": int(np.sum(alarmed & (worst < 3))),
+        "findings": dict(Counter(code for codes in verdicts for code in codes)),
         "seconds": np.median(seconds),
     }
     if np.all(case.truth > 0):
@@ -73,7 +88,7 @@ def score(case, trials, replicas):
 
 
 def _fifths(values):
-    return values.reshape(len(values), 5, -1).mean(axis=(0, 2)).tolist()
+    return [float(fifth.mean()) for fifth in np.array_split(values, 5, axis=1)]
 
 
 def _rms(values):

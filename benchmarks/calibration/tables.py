@@ -1,25 +1,33 @@
-"""Scores as Markdown, with every missed target in bold."""
+"""Scores as Markdown."""
 
-from benchmarks.calibration.cases import CASES, HELD_OUT
+import numpy as np
 
-_ORDER = [case.name for case in CASES + HELD_OUT]
-_HELD_OUT = {case.name for case in HELD_OUT}
+from benchmarks.calibration.orders import CORRECTIONS, k_factor
+
 _MIN_REPLICAS = 10  # fewer say nothing about coverage
 
 
 def tables(rows):
-    rows = sorted(rows, key=lambda row: (_rank(row["case"]), row["case"], row["trials"]))
     covered = [row for row in rows if row["replicas"] >= _MIN_REPLICAS]
+    groups = {
+        "Shapes that the settings were chosen on": [r for r in covered if not r.get("held_out")],
+        "Held-out shapes": [row for row in covered if row.get("held_out")],
+    }
+    groups = {title: group for title, group in groups.items() if group}
     sections = {
-        "Coverage": _coverage([row for row in covered if row["case"] not in _HELD_OUT]),
-        "Held-out shapes": _coverage([row for row in covered if row["case"] in _HELD_OUT]),
-        "Against histograms": _histograms(rows),
+        "Verdicts and time": _summary(groups),
+        **{title: _coverage(group) for title, group in groups.items()},
+        "With counter-events": _histograms(rows),
     }
     return "\n\n".join(f"## {title}\n\n{table}" for title, table in sections.items())
 
 
-def _rank(name):
-    return _ORDER.index(name) if name in _ORDER else len(_ORDER)
+def k_factors(replicas):
+    lines = []
+    for name in CORRECTIONS:
+        one, two, gain = k_factor(name, replicas)
+        lines.append([name, _percent(one), _percent(two), f"{gain:.2f}"])
+    return _table(["Case", "1σ", "2σ", "Gain"], lines)  # noqa: RUF001
 
 
 def _table(header, lines):
@@ -27,30 +35,44 @@ def _table(header, lines):
     return "\n".join("| " + " | ".join(line) + " |" for line in lines)
 
 
-def _mark(text, met):
-    return text if met else f"**{text}**"
+def _percent(share):
+    return f"{100 * share:.0f}"
+
+
+def _summary(groups):
+    def share(rows, part, whole):
+        count, total = (sum(row[key] for row in rows) for key in (part, whole))
+        return f"{100 * count / max(total, 1):.1f} % of {total:,}"
+
+    header = ["", "Clean verdicts that are wrong", "Good curves warned about", "CPU seconds"]
+    lines = [
+        [
+            title,
+            share(rows, "silently_wrong", "clean"),
+            share(rows, "false_alarms", "good"),
+            "{:.2f}, at most {:.2f}".format(*np.quantile([r["seconds"] for r in rows], [0.5, 1])),
+        ]
+        for title, rows in groups.items()
+    ]
+    return _table(header, lines)
 
 
 def _coverage(rows):
-    header = ["Case", "Trials", "1σ", "Worst fifth", "2σ", "Warned", "RMS ratio", "Truncation"]  # noqa: RUF001
-    return _table(header, map(_coverage_line, rows))
-
-
-def _coverage_line(row):
-    one, two, warned = (100 * row[key] for key in ("one_sigma", "two_sigma", "warned"))
-    fifth = 100 * min(row["fifths"])
-    ratio = row["rms"]["posterior"] / row["rms"]["truncated"]
-    strict = row["smooth"] and row["trials"] >= (200_000 if row["case"] == "real NLO" else 10**4)
-    return [
-        row["case"],
-        f"{row['trials']:,}",
-        _mark(f"{one:.0f}", not strict or 62 <= one <= 78),
-        _mark(f"{fifth:.0f}", not strict or fifth >= 55),
-        _mark(f"{two:.0f}", two >= 92 if strict else two >= 85 or warned >= 90),
-        f"{warned:.0f}",
-        _mark(f"{ratio:.2f}", ratio <= 1.1),
-        f"{100 * row['truncated_one_sigma']:.0f} ({100 * min(row['truncated_fifths']):.0f})",
+    header = "Case,Trials,1σ,Worst fifth,2σ,Bins,Gain,Over truncation,Warned,Wrong"  # noqa: RUF001
+    lines = [
+        [
+            row["case"],
+            f"{row['trials']:,}",
+            *map(_percent, (row["one_sigma"], min(row["fifths"]), row["two_sigma"])),
+            _percent(row["bins_one_sigma"]),
+            f"{row['gain']:.2f}",
+            f"{row['rms']['posterior'] / row['rms']['truncated']:.2f}",
+            _percent(1 - row["clean"] / row["replicas"]),
+            _percent(row["silently_wrong"] / row["replicas"]),
+        ]
+        for row in rows
     ]
+    return _table(header.split(","), lines)
 
 
 def _histograms(rows):
@@ -59,18 +81,10 @@ def _histograms(rows):
         real = row["case"].startswith("real")
         if real or row["case"] == "subtraction":
             rms = row["relative_binned_rms" if real else "binned_rms"]
-            gain = rms["plain"] / rms["posterior"]
-            bias = max(row["bias"], key=abs) if row["case"] == "real NLO" else None
-            lines.append(
-                [
-                    row["case"],
-                    f"{row['trials']:,}",
-                    *(
-                        f"{rms[k]:.2g}" if k in rms else ""
-                        for k in ("plain", "smeared", "posterior")
-                    ),
-                    _mark(f"{gain:.1f}", gain >= (4 if real else 10)),
-                    "" if bias is None else _mark(f"{100 * bias:+.1f} %", abs(bias) < 0.01),
-                ]
+            errors = (
+                f"{rms[k]:.2g}" if k in rms else "" for k in ("plain", "smeared", "posterior")
             )
+            bias = f"{100 * max(row['bias'], key=abs):+.1f} %" if row["case"] == "real NLO" else ""
+            gain = f"{rms['plain'] / rms['posterior']:.1f}"
+            lines.append([row["case"], f"{row['trials']:,}", *errors, gain, bias])
     return _table(["Case", "Trials", "Plain", "Smeared", "Posterior", "Gain", "Bias"], lines)

@@ -113,17 +113,17 @@ def pairs(seed, trials):
     )
     text = ANALYSIS.replace("moments = 4", "moments = 12").replace("{spread = 3}", "{}")
     calm, wild = text.replace("trials = 1000", "trials = 20000", 1).split("[parts.wild]")
-    text = f"{calm}[parts.wild]{wild.replace('events', 'pairs')}"
+    text = f"{calm}[parts.wild]{wild.replace('events', 'pairs').replace('1000', '10000')}"
     analysis, store = write_project(tmp_path, 0, text), tmp_path / "run.zarr"
-    command = ["run", analysis, "-o", store, "--workers", 0, "--target-error", "1%"]
+    command = ["run", analysis, "-o", store, "--workers", 0, "--target-error", "0.6%"]
     cli(*command)
     x, before = np.linspace(0.06, 0.94, 23), momdist.open(store)
     assert before.parts["wild"].shards == 4
-    assert before.curve("total", "x").error(x).max() > 0.011
-    advice = cli("status", store, "--json", "--target-error", "1%", "--target-on", "curve").out
+    assert before.curve("total", "x").error(x).max() > 0.007
+    advice = cli("status", store, "--json", "--target-error", "0.6%", "--target-on", "curve").out
     assert json.loads(advice)["parts"]["wild"]["further_jobs"] > 0
     cli(*command, "--target-on", "curve")
     after = momdist.open(store)
     assert after.parts["wild"].shards > 4
-    assert after.curve("total", "x").error(x).max() < 0.0105
+    assert after.curve("total", "x").error(x).max() < 0.0063
     assert "integral or the curve" in cli(*command, "--target-on", "bins", expect=2).err

@@ -9,7 +9,7 @@ from numpy.polynomial.chebyshev import chebvander
 
 from momdist.arrays import Floats
 from momdist.curves.mesh import Mesh
-from momdist.curves.posterior.importance import draws
+from momdist.curves.posterior.importance import DRAWS, draws
 from momdist.curves.posterior.model import Component, Model
 
 _TERMS = 24
@@ -56,6 +56,9 @@ def fit_k_factor(known: Floats, breaks: Sequence[float], others: Model) -> tuple
     shapes, degrees = smooth_shapes(others.mesh, breaks, _TERMS)
     functions = Tabulated(others.mesh, known[:, None] * shapes)
     design = others.rows @ functions.values
+    # The constant has a size of its own too: a correction with no integral may still have a shape.
+    level = _USUAL_SIZE * design[:, :1]
+    others = others.plus(Component(functions, [], [level] * DRAWS))
     seen, variances = others.surprise @ design, np.exp(2 * _LOG_SIZES)[:, None]
     # Long tails, as parts that cancel each other may be of any size.
     size_prior = -2 * np.log1p(((_LOG_SIZES - np.log(_USUAL_SIZE)) / 2.5) ** 2)
@@ -72,10 +75,13 @@ def fit_k_factor(known: Floats, breaks: Sequence[float], others: Model) -> tuple
     weights = np.exp(scores - evidence)
     chosen = draws(weights)
     rates, sizes = np.divmod(chosen, _LOG_SIZES.size)
+    constant = _USUAL_SIZE * (np.arange(degrees.size) == 0)
     factors = [
-        np.diag(np.exp(_LOG_SIZES[size]) * decays[rate])
+        np.diag(np.hypot(np.exp(_LOG_SIZES[size]) * decays[rate], constant))
         for rate, size in zip(rates, sizes, strict=True)
     ]
     cost = float(np.median(np.ravel(gains)[chosen]) - evidence)
     component = Component(functions, factors, [design @ factor for factor in factors], cost)
-    return component, shapes @ (weights @ np.vstack(means))
+    mean = weights @ np.vstack(means)
+    mean[0] += _USUAL_SIZE**2 * seen[:, 0] @ (others.residuals - seen @ mean)
+    return component, shapes @ mean
