@@ -7,10 +7,11 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from momdist.arrays import Floats
+from momdist.curves.correlations import Terms
+from momdist.curves.derived import Density, Probe, integration_limits, mean_densities
 from momdist.curves.expansion import Expansion
 from momdist.curves.histogram import Histogram
 from momdist.curves.parts import Measured
@@ -19,7 +20,7 @@ from momdist.curves.residuals import Likelihood, Model
 from momdist.curves.value import Value
 from momdist.curves.verdict import Verdict
 from momdist.display import output
-from momdist.errors import DataError, UsageError
+from momdist.errors import UsageError
 from momdist.sums.basis import Basis, bin_edges
 from momdist.sums.estimate import Estimate
 from momdist.sums.rectified_map import RectifiedMap
@@ -40,11 +41,12 @@ class Series:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Curve:
+class Curve(Density):
     """A density with its error band, as made by `reconstruct`.
 
     Functions of x take a number or an array, and give the same. They are defined on
     `low <= x <= high` and give NaN elsewhere; integrals and bins beyond the range are refused.
+    Curves can be added, subtracted and divided, and multiplied by numbers.
     """
 
     method: str
@@ -61,7 +63,7 @@ class Curve:
     """The unfiltered data, while the curve is the plain one of the nominal weight."""
 
     @cached_property
-    def basis(self) -> Basis:
+    def basis(self) -> Basis:  # type: ignore[override]
         """The range, map and number of the stored moments; under `restrict`, that range."""
         return narrowed(self.estimate.basis, *self._expansion.span)
 
@@ -114,16 +116,18 @@ class Curve:
     def integral(self, a: float | None = None, b: float | None = None) -> Value:
         """From a to b. Over the whole range, the default, it is the unbiased sqrt(2) c_0."""
         rows = self._expansion.bin_rows(integration_limits(self.basis, a, b))
-        return Value(self._expansion.values(rows)[0], self._expansion.errors(rows)[0])
+        expansion = self._expansion
+        return Value(expansion.values(rows)[0], expansion.errors(rows)[0], expansion.terms(rows))
 
     def histogram(self, edges: int | Iterable[float]) -> Histogram:
         """The mean density in bins: a list of edges, or a count (log-spaced on a log map)."""
         basis, expansion = self.basis, self._expansion
         edges = bin_edges(edges, basis.low, basis.high, basis.map == "log")
-        rows = [each / np.diff(edges)[:, None] for each in expansion.bin_rows(edges)]
+        rows = mean_densities(edges)(expansion)
         varied = expansion.varied(rows)
         envelope = (varied.min(axis=1), varied.max(axis=1)) if expansion.envelope else None
-        return Histogram(edges, expansion.values(rows), expansion.factor(rows), envelope)
+        values, terms = expansion.values(rows), expansion.terms(rows)
+        return Histogram(edges, values, expansion.factor(rows), envelope, terms)
 
     def variation(self, name: str) -> Self:
         """The curve under another weight. Its band is the nominal one, scaled to its size."""
@@ -134,13 +138,7 @@ class Curve:
 
     def normalized(self) -> Self:
         """The curve over its own integral. Each variation is divided by its own, too."""
-        total = self.integral()
-        rounding = 1e-12 * np.abs(self.cumulative(np.linspace(*self._expansion.span, 9))).max()
-        if abs(total) <= rounding or abs(total) < 2 * total.error:
-            raise DataError(
-                f"the integral, {total:.3g} +- {total.error:.3g}, is compatible with zero, "
-                "so the curve cannot be normalised"
-            )
+        self._total("cannot be normalised")
         return replace(self, _expansion=replace(self._expansion, normalized=True), _measured=())
 
     def residuals(self, model: Model) -> Floats:
@@ -152,6 +150,16 @@ class Curve:
             least_squares(lambda p: curve.residuals(lambda x: p[0] * np.exp(-x / p[1])), start)
         """
         return self._likelihood.residuals(model)
+
+    @property
+    def _envelope(self) -> tuple[str, ...]:
+        return self._expansion.envelope
+
+    def _values(self, probe: Probe) -> Floats:
+        return self._expansion.values(probe(self._expansion))
+
+    def _terms(self, probe: Probe) -> Terms:
+        return self._expansion.terms(probe(self._expansion))
 
     @cached_property
     def _likelihood(self) -> Likelihood:
@@ -195,13 +203,3 @@ def narrowed(basis: Basis, low: float, high: float) -> Basis:
         splits=[split for split in basis.splits if low < split < high],
         bins=bins if len(bins) > 1 else None,
     )
-
-
-def integration_limits(basis: Basis, a: float | None, b: float | None) -> Floats:
-    limits = np.array([basis.low if a is None else a, basis.high if b is None else b], dtype=float)
-    if not np.all((limits >= basis.low) & (limits <= basis.high)):
-        raise UsageError(
-            f"an integral from {limits[0]:.15g} to {limits[1]:.15g} reaches beyond the range "
-            f"[{basis.low:.15g}, {basis.high:.15g}], where the moments say nothing"
-        )
-    return limits

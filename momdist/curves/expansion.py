@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from momdist.arrays import Floats, Ints
+from momdist.curves.correlations import Source, Terms, combined
 from momdist.curves.legendre import locate
 from momdist.curves.linalg import row_norms
+from momdist.curves.ties import Ties
 from momdist.sums.basis import Basis
 
 Rows = Sequence[Floats]
@@ -59,6 +61,7 @@ class Expansion:
     symmetric: bool = False
     normalized: bool = False
     band_scale: float = 1.0
+    ties: Ties | None = None
 
     def density_rows(self, x: Floats) -> Rows:
         return self._folded(self._density, x, 1)
@@ -107,6 +110,17 @@ class Expansion:
         totals, total_factor = self._whole
         shape: Floats = (factor - np.outer(self.values(rows), total_factor)) / totals[0]
         return shape
+
+    def terms(self, rows: Rows) -> Terms:
+        """How `values(rows)` follow each source of error."""
+        if self.ties is None:  # a curve made for some inner purpose, and related to no other
+            return {Source(f"curve {id(self)}"): self.factor(rows)}
+        terms = self.ties.terms(self.sensitivity(rows), self.bias_factors(rows))
+        if not self.normalized:
+            return combined((self.band_scale, terms))
+        plain, total = replace(self, normalized=False), self._whole[0][0]
+        whole = plain.terms(plain.bin_rows(np.array(self.span)))
+        return combined((self.band_scale / total, terms), (-self.values(rows) / total, whole))
 
     def errors(self, rows: Rows) -> Floats:
         return row_norms(self.factor(rows))

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from momdist.arrays import Floats
+from momdist.curves.correlations import Terms, covariance_with, errors
 from momdist.curves.linalg import row_norms
 from momdist.display import output
 
@@ -20,18 +21,24 @@ class Histogram:
 
     edges: Floats
     values: Floats
-    _factor: Floats = field(repr=False)
+    _factor: Floats | None = field(repr=False)
+    """Of the covariance, if it does not have to be found from the terms."""
     envelope: tuple[Floats, Floats] | None = None
     """The lowest and highest value over the scale variations, if there are any."""
+    _terms: Terms = field(default_factory=dict, repr=False)
 
     @cached_property
     def errors(self) -> Floats:
         """One sigma on each of `values`."""
+        if self._factor is None:
+            return errors(self._terms, self.values.size)
         return row_norms(self._factor)
 
     @cached_property
     def covariance(self) -> Floats:
         """For errors of sums of bins. It is no likelihood: fit models to `Curve.residuals`."""
+        if self._factor is None:
+            return covariance_with(self._terms, self.errors)
         return self._factor @ self._factor.T
 
     def to_uhi(self) -> Any:

@@ -12,7 +12,9 @@ from numpy.typing import ArrayLike
 
 from momdist.arrays import Floats
 from momdist.curves.choices import Choices
-from momdist.curves.curve import Curve, integration_limits
+from momdist.curves.correlations import Terms
+from momdist.curves.curve import Curve
+from momdist.curves.derived import Quotient, integration_limits, nonzero, quotient_terms
 from momdist.curves.expansion import Expansion, Rows
 from momdist.curves.fitting import Fit
 from momdist.curves.histogram import Histogram
@@ -73,7 +75,7 @@ class Ratio:
     def integral(self, a: float | None = None, b: float | None = None) -> Value:
         """The ratio of the two integrals: by default, the inclusive K-factor."""
         rows = self._bin_rows(integration_limits(self.basis, a, b))
-        return Value(self._values(rows)[0], row_norms(self._factor(rows))[0])
+        return Value(self._values(rows)[0], row_norms(self._factor(rows))[0], self._terms(rows))
 
     def histogram(self, edges: int | Iterable[float]) -> Histogram:
         """The ratio of the two integrals in each bin."""
@@ -81,7 +83,21 @@ class Ratio:
         rows = self._bin_rows(edges)
         varied = self._varied(rows)
         envelope = (varied.min(axis=1), varied.max(axis=1)) if self._top.envelope else None
-        return Histogram(edges, self._values(rows), self._factor(rows), envelope)
+        return Histogram(edges, self._values(rows), self._factor(rows), envelope, self._terms(rows))
+
+    def normalized(self) -> Quotient:
+        """The ratio of the two curves' shapes: each is first divided by its own integral."""
+        return Quotient(self.numerator.normalized(), self.denominator.normalized())
+
+    def _terms(self, rows: _Both) -> Terms:
+        top, bottom = self.numerator._expansion, self.denominator._expansion
+        above, below = top.terms(rows[0]), dict(bottom.terms(rows[1]))
+        smoothed = [[s for s in side if s.covariance is None] for side in (above, below)]
+        for own, other, likeness in zip(*smoothed, self._likeness, strict=False):
+            if own != other:
+                factor = below.pop(other)
+                below |= {own: likeness * factor, other: np.sqrt(1 - likeness**2) * factor}
+        return quotient_terms(top.values(rows[0]), above, bottom.values(rows[1]), below)
 
     def _density_rows(self, x: Floats) -> _Both:
         return self._top.density_rows(x), self._bottom.density_rows(x)
@@ -90,8 +106,7 @@ class Ratio:
         return self._top.bin_rows(edges), self._bottom.bin_rows(edges)
 
     def _divisor(self, rows: _Both) -> Floats:
-        values = self._bottom.values(rows[1])
-        return np.where(values == 0, np.nan, values)
+        return nonzero(self._bottom.values(rows[1]))
 
     def _values(self, rows: _Both) -> Floats:
         return self._top.values(rows[0]) / self._divisor(rows)

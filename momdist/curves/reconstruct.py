@@ -7,19 +7,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from momdist.curves.binned import Binned
 from momdist.curves.choices import Choices
+from momdist.curves.correlations import Source
 from momdist.curves.curve import Curve
 from momdist.curves.expansion import Piece
 from momdist.curves.fitting import Fit, fit_flat_bins, fit_series
 from momdist.curves.legendre import normalized_legendre
 from momdist.curves.linalg import row_norms
 from momdist.curves.mesh import Mesh
-from momdist.curves.parts import Measured, Moments, as_parts
+from momdist.curves.parts import Measured, Moments, as_estimate, as_parts
 from momdist.curves.posterior.orders import Posteriors
 from momdist.curves.rectification import Rectification, Reference
 from momdist.curves.segment_fit import modelled_terms
+from momdist.curves.ties import Ties, source_of
 from momdist.errors import UsageError
 from momdist.sums.basis import Basis
+from momdist.sums.origin import BINS, Origin, digest
 from momdist.sums.rectified_map import RectifiedMap
 
 METHODS = ("truncated", "rectified", "posterior")
@@ -77,9 +81,31 @@ class Fitter:
                 )
             self._change = Rectification(basis, reference)
         self._method, self._choices, self._posteriors = method, choices, Posteriors(choices)
+        self.origins: dict[str, Origin] = {}
+        """Of the parts whose data do not say where they come from."""
 
     def fit(self, parts: Mapping[str, Measured], orders: Sequence[Collection[str]] = ()) -> Fit:
         """`orders` are other orders' parts. The posterior builds on those that lie within."""
+        fit = self._fit(parts, orders)
+        change = self._change._matrix if self._change else None
+        sources = [[self._source(parts[n], fit, n) for n in sorted(names)] for names in fit.stages]
+        recipe = f"{self._method} {self._choices.breaks} {'' if change is None else digest(change)}"
+        expansion = replace(fit.curve._expansion, ties=Ties.of(sources, recipe, change))
+        return replace(fit, curve=replace(fit.curve, _expansion=expansion))
+
+    def _source(self, part: Measured, fit: Fit, name: str) -> Source:
+        """The data of a part that the method has read: its moments, or its bins."""
+        estimate, covariance = as_estimate(part), fit.covariances[name]
+        origin = self.origins.get(name, estimate.origin)
+        if isinstance(part, Binned) and covariance is part.covariance:
+            return source_of(part.integrals, covariance, origin)
+        if self._method == "histogram":
+            bins = replace(origin, block=origin.block + BINS)
+            return source_of(estimate.bin_integrals, covariance, bins)
+        origin = origin.unlinked() if isinstance(part, Binned) else origin
+        return source_of(estimate.moments, estimate.covariance, origin)
+
+    def _fit(self, parts: Mapping[str, Measured], orders: Sequence[Collection[str]]) -> Fit:
         if self._method == "posterior":
             return self._posteriors.fit(parts, orders)
         if self._method == "histogram":
@@ -102,4 +128,8 @@ def with_band(curve: Curve, band: str) -> Curve:
         errors = np.hstack([piece.response @ expansion.noise[piece.data], *piece.bias])
         independent = functions * row_norms(analyse @ errors)
         pieces.append(replace(piece, response=0 * piece.response, bias=(independent,)))
-    return replace(curve, _expansion=replace(expansion, pieces=tuple(pieces)))
+    ties = expansion.ties
+    if ties is not None:
+        parts = ",".join(source.key for stage in ties.stages for source in stage)
+        ties = replace(ties, recipe=f"{ties.recipe} diagonal {parts}")
+    return replace(curve, _expansion=replace(expansion, pieces=tuple(pieces), ties=ties))

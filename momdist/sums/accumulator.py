@@ -17,6 +17,7 @@ from momdist.sums import kernels
 from momdist.sums.basis import Basis
 from momdist.sums.blocks import Blocker, read_only
 from momdist.sums.exact import ExactSum
+from momdist.sums.origin import Origin
 from momdist.sums.sums import Fields, Sums
 from momdist.sums.vector_loops import LONE_STRIDE, STRIDE, whole_steps
 
@@ -164,7 +165,9 @@ def accumulate(
             rows, groups = rows + block.columns[0].size, groups + block.groups
     vector, largest = accumulator.finish()
     count = _trial_count(trials, groups)
-    return Sums(basis, count, ExactSum.of(vector[None]), largest, tuple(varied), tuple(varied))
+    origin = Origin.of_rows(columns[:1], columns[1], f"sums on [{basis.low:g}, {basis.high:g}]")
+    exact, kept = ExactSum.of(vector[None]), tuple(varied)
+    return Sums(basis, count, exact, largest, kept, kept, origin)
 
 
 def _column(name: str, values: ArrayLike, rows: int | None) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 from momdist.arrays import Floats
 from momdist.errors import UsageError
 from momdist.sums.basis import Basis
+from momdist.sums.origin import Origin
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,7 @@ class Estimate:
     """The moments under each weight variation."""
     envelope: tuple[str, ...] = ()
     """The variations that make up the scale envelope."""
+    origin: Origin = field(default_factory=Origin)
 
     @property
     def moment_errors(self) -> Floats:
@@ -79,7 +81,12 @@ def add_parts(parts: Sequence[Estimate]) -> Estimate:
         bin_variances=_add([part.bin_variances for part in parts]),
         variations={name: _add([part.variations[name] for part in parts]) for name in shared},
         envelope=first.envelope if whole_envelope else (),
+        origin=first.origin if len(parts) == 1 else _origin_of_sum(parts),
     )
+
+
+def _origin_of_sum(parts: Sequence[Estimate]) -> Origin:
+    return Origin("a sum of parts", frozenset().union(*(part.origin.marks for part in parts)))
 
 
 def _add(arrays: Sequence[Floats]) -> Floats:

@@ -17,6 +17,7 @@ from momdist.errors import DataError, UsageError
 from momdist.sums.basis import Basis
 from momdist.sums.estimate import Estimate
 from momdist.sums.exact import ExactSum, round_ratio
+from momdist.sums.origin import Origin
 
 # A shard's sums are rounded, so a variance this far below the mean square is a zero one.
 _VARIANCE_FLOOR = 1e-13
@@ -56,6 +57,7 @@ class Sums:
     _largest_group: float = field(compare=False)
     _variations: tuple[str, ...] = ()
     _envelope: tuple[str, ...] = ()
+    _origin: Origin = field(default_factory=Origin, compare=False)
 
     def __add__(self, other: Sums) -> Sums:
         if not isinstance(other, Sums):
@@ -77,6 +79,7 @@ class Sums:
             max(self._largest_group, other._largest_group),
             self._variations,
             self._envelope,
+            self._origin.pooled(other._origin),
         )
 
     def __radd__(self, other: int) -> Sums:
@@ -128,6 +131,7 @@ class Sums:
             bin_variances=bin_variances,
             variations=dict(zip(self._variations, variations, strict=True)),
             envelope=self._envelope,
+            origin=self._origin,
         )
 
 
