@@ -45,6 +45,7 @@ def load_analysis(path: str | os.PathLike[str]) -> Analysis:
         file = _validated(parsed(text))
         _check_names(file)
         _check_orders(file)
+        _check_observables(file)
         hashes = _check_expressions(file, absolute.parent)
         patterns = {name: part for name, part in file.parts.items() if is_pattern(name, dict(part))}
         parts = parts_in_folders(file.parts, patterns, absolute.parent)
@@ -115,6 +116,18 @@ def _check_renamings(parts: dict[str, Part]) -> None:
                     raise UsageError(f"{old!r} is still the name of a part")
                 if heirs.setdefault(old, name) != name:
                     raise UsageError(f"{heirs[old]!r} is renamed from {old!r} too")
+
+
+def _check_observables(file: _File) -> None:
+    binned = [bool(part.histograms) for part in file.parts.values()]
+    for name, own in file.observables.items():
+        if not any(binned) and own.range is None:
+            raise UsageError(f"{key_path('observables', name, 'range')}: this key is required")
+        with _at("observables", name):
+            if not any(binned) and (own.histogram or own.smooth is not None):
+                raise UsageError("histogram and smooth need a part with histograms")
+            if all(binned) and own.where is not None:
+                raise UsageError("where cannot be applied to histograms, which hold no events")
 
 
 def _check_orders(file: _File) -> None:

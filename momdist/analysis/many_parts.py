@@ -8,7 +8,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from momdist.analysis.model import GENERATOR_KEYS, READ_KEYS, SOURCE_KEYS, Analysis, Part
+from momdist.analysis.model import (
+    EVENT_KEYS,
+    GENERATOR_KEYS,
+    HISTOGRAM_KEYS,
+    READ_KEYS,
+    SOURCE_KEYS,
+    Analysis,
+    Part,
+)
 from momdist.analysis.patterns import (
     PLACEHOLDER,
     as_renamed,
@@ -46,7 +54,8 @@ def _over(defaults: Mapping[str, Any], table: Any) -> Any:
         return table
     sources = {*table} & SOURCE_KEYS or {*defaults} & SOURCE_KEYS
     unsuited = {*(SOURCE_KEYS - sources), *(READ_KEYS if "generator" in sources else ())}
-    unsuited |= set() if sources - {"files"} else GENERATOR_KEYS
+    unsuited |= set() if sources & {"generator", "command"} else GENERATOR_KEYS
+    unsuited |= EVENT_KEYS if "histograms" in sources else HISTOGRAM_KEYS
     keys = {key: value for key, value in defaults.items() if key not in unsuited} | table
     if all(isinstance(each.get("options"), dict) for each in (defaults, keys)):
         keys["options"] = defaults["options"] | keys["options"]
@@ -57,24 +66,25 @@ def is_pattern(name: str, table: Any) -> bool:
     """Braces alone make no pattern, as in a part called "O(a_{s})" with files of its own."""
     if not isinstance(table, dict) or table.get("generator") or table.get("command"):
         return False
-    wanted, files = {*PLACEHOLDER.findall(name)}, table.get("files")
+    wanted, files = {*PLACEHOLDER.findall(name)}, table.get("files") or table.get("histograms")
     return bool(wanted & {*PLACEHOLDER.findall(str(files))} if files else wanted)
 
 
 def _filled_keys(table: Mapping[str, Any], values: Mapping[str, str]) -> dict[str, Any]:
     keys = {key: value for key, value in table.items() if key != "skip"}
-    files = keys.get("files", ())
+    source = "histograms" if keys.get("histograms") else "files"
+    files = keys.get(source, ())
     if isinstance(files, str | list | tuple):
         escaped = {name: glob.escape(value) for name, value in values.items()}
         listed = [files] if isinstance(files, str) else files
-        keys["files"] = tuple(filled(f, escaped) if isinstance(f, str) else f for f in listed)
+        keys[source] = tuple(filled(f, escaped) if isinstance(f, str) else f for f in listed)
     if isinstance(keys.get("renamed_from"), str):
         keys["renamed_from"] = filled(keys["renamed_from"], values)
     return keys
 
 
 def _instance(part: Part, values: Mapping[str, str]) -> Part:
-    keys = _filled_keys({"files": part.files, "renamed_from": part.renamed_from}, values)
+    keys = _filled_keys(part.model_dump(include={"files", "histograms", "renamed_from"}), values)
     return part.model_copy(update=keys)
 
 
@@ -103,7 +113,7 @@ def _twice(pattern: str, part: str) -> UsageError:
 
 
 def _found(name: str, part: Part, folder: Path) -> Iterator[dict[str, str]]:
-    for files in part.files:
+    for files in part.inputs:
         if {*PLACEHOLDER.findall(files)} != {*PLACEHOLDER.findall(name)}:
             raise UsageError(
                 f"{key_path('parts', name, 'files')}: {files!r} must have the same placeholders "
@@ -121,7 +131,7 @@ def _found(name: str, part: Part, folder: Path) -> Iterator[dict[str, str]]:
             values = match.groupdict()
             if is_skipped(name, filled(name, values), part.skip):
                 continue
-            own = _instance(part, values).files
+            own = _instance(part, values).inputs
             aside = any(map(_NO_CHANNEL.fullmatch, values.values()))
             if not aside or any(_matches(os.path.expanduser(each), folder) for each in own):
                 yield values

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import (
     BaseModel,
@@ -29,13 +29,17 @@ from momdist.analysis.expressions.user_code import source_hash
 from momdist.analysis.wording import suggestion
 from momdist.errors import UsageError
 from momdist.sources.batch import ReadOptions, Rule
+from momdist.sources.histograms.seed import Conventions
+from momdist.sources.histograms.seed import Rule as SeedRule
 from momdist.sums.basis import Basis
 from momdist.sums.rectified_map import RectifiedMap
 
 MAX_SEEDS = 1_000_000
 MAX_WHOLE_NUMBER = 2**63 - 1
 READ_KEYS = tuple(option.name for option in fields(ReadOptions))
-SOURCE_KEYS = {"files", "generator", "command"}
+SOURCE_KEYS = {"files", "histograms", "generator", "command"}
+HISTOGRAM_KEYS = {"total", "rule", "unit", "divided", "variation_names"}
+EVENT_KEYS = {"weight", "group", "trials", "where", "normalization", *READ_KEYS}
 GENERATOR_KEYS = {"seeds", "options", "time_limit"}
 _RULES = ("mean", "sum", "header")
 
@@ -89,7 +93,10 @@ class Reference(Table):
 
 class Observable(Table):
     value: Expression
-    range: tuple[StrictFloat, StrictFloat]
+    range: tuple[StrictFloat, StrictFloat] | None = None
+    """Only histogram files can stand in for it."""
+    histogram: Text | None = None
+    smooth: StrictBool | None = None
     where: str | None = None
     unit: str = ""
     label: str = ""
@@ -112,6 +119,7 @@ class Observable(Table):
         return self._basis(frozen_map)
 
     def _basis(self, map: Literal["linear", "log"] | RectifiedMap) -> Basis:
+        assert self.range is not None
         return Basis(*self.range, self.moments, map=map, splits=self.splits, bins=self.bins)
 
     @field_validator("range", "restrict", mode="before")
@@ -136,12 +144,12 @@ class Observable(Table):
             raise UsageError(
                 'map = "rectified" and reference = {store = "...", order = "..."} go together'
             )
-        self._basis("log" if self.map == "log" else "linear")
-        self._check_final_step()
+        if self.range is not None:
+            self._basis("log" if self.map == "log" else "linear")
+            self._check_final_step(*self.range)
         return self
 
-    def _check_final_step(self) -> None:
-        low, high = self.range
+    def _check_final_step(self, low: float, high: float) -> None:
         if not all(left < right for left, right in pairwise((low, *self.breaks, high))):
             raise UsageError(
                 f"breaks must rise and lie inside ({low:g}, {high:g}): {list(self.breaks)}"
@@ -183,6 +191,13 @@ class PartKeys(Table):
     decimal: Literal[".", ","] | None = None
     encoding: Text | None = None
 
+    histograms: Texts = ()
+    total: Text | None = None
+    rule: SeedRule | None = None
+    unit: Literal["ab", "fb", "pb", "nb", "ub", "mb"] | None = None
+    divided: StrictBool | None = None
+    variation_names: tuple[Text, ...] = ()
+
     generator: str | None = None
     command: tuple[str, ...] | None = None
     seeds: int | str | tuple[int | str, ...] | None = None
@@ -192,6 +207,15 @@ class PartKeys(Table):
     @property
     def read_options(self) -> ReadOptions:
         return ReadOptions(**{key: getattr(self, key) for key in READ_KEYS})
+
+    @property
+    def conventions(self) -> Conventions:
+        return Conventions(self.rule, self.unit, self.divided, self.variation_names)
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The patterns of its files, whether those hold events or histograms."""
+        return self.files or self.histograms
 
     @property
     def seed_list(self) -> tuple[int, ...]:
@@ -230,7 +254,7 @@ class PartKeys(Table):
         refuse_repeats(names)
         return tuple(names)
 
-    @field_validator("column_names")
+    @field_validator("column_names", "variation_names")
     @classmethod
     def _distinct(cls, names: tuple[str, ...] | None) -> tuple[str, ...] | None:
         refuse_repeats(names or ())
@@ -281,6 +305,10 @@ class Part(PartKeys):
         sources = [key for key in given if key in SOURCE_KEYS]
         if len(sources) > 1:
             raise UsageError(f"{' and '.join(sources)} exclude each other: a part has one source")
+        others = EVENT_KEYS if self.histograms else HISTOGRAM_KEYS
+        if unsuited := sorted(others & self.model_fields_set):
+            kind = "events, not for histograms" if self.histograms else "a part with histograms"
+            raise UsageError(f"{unsuited[0]} is for {kind}")
         if self.generator or self.command:
             if self.seeds is None:
                 raise UsageError(f"a {sources[0]} needs seeds, as in seeds = 10")
@@ -318,6 +346,24 @@ def _seed_span(item: object) -> tuple[int, int]:
     return int(ends[1]), int(ends[2])
 
 
+class FileBins(NamedTuple):
+    """An observable as histogram files have it."""
+
+    histogram: str = ""
+    edges: tuple[float, ...] = ()
+    smooth: bool = True
+    additive: bool = True
+    """False where an event counts in several bins, as in a cumulant."""
+
+
+class SeedKind(NamedTuple):
+    """What a part's histogram files are. The names are empty until a seed has been seen."""
+
+    total: str = ""
+    rule: str = ""
+    merged: bool = False
+
+
 @dataclass(frozen=True)
 class Analysis:
     path: Path
@@ -336,6 +382,9 @@ class Analysis:
     """The orders as written: of parts, other orders and wildcards."""
     patterns: dict[str, Part] = field(default_factory=dict)
     """The tables that stand for many parts, such as "RR_{channel}"."""
+    file_bins: dict[str, FileBins] = field(default_factory=dict)
+    """By observable, once the histogram files have been looked at."""
+    seed_kinds: dict[str, SeedKind] = field(default_factory=dict)
 
     @property
     def folder(self) -> Path:

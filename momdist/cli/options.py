@@ -38,6 +38,9 @@ TargetOn = Annotated[
 TargetOrder = Annotated[
     str | None, Option(metavar="NAME", help="The order that the target is for (default: the last).")
 ]
+Combine = Annotated[
+    str, Option(metavar="RULE", help="mean (unbiased), or robust to limit wild shards.")
+]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
 

@@ -33,6 +33,7 @@ def serve(
     settle: Annotated[
         float, Option(min=0, metavar="SECONDS", help="How long a file must be unchanged.")
     ] = 15,
+    combine: options.Combine = "mean",
     *,
     cluster: ClusterOptions,
 ) -> None:
@@ -52,10 +53,10 @@ def serve(
         from momdist.service.publishing import Publisher
         from momdist.service.web import StatusServer
 
-        settings = Settings(cluster, control=Control(stop.event))
+        settings = Settings(cluster, control=Control(stop.event), combine=combine)
         server = stack.enter_context(StatusServer(host, port))
         service = Service(analysis, output, partials or [], settings, settle)
-        publisher = Publisher(service.location, service.activity)
+        publisher = Publisher(service.location, service.activity, combine)
         stack.enter_context(server.serving(publisher))
         log.info("serving %s on %s", service.location, server.url)
         if not server.is_private:

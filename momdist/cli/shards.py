@@ -19,13 +19,14 @@ def status(
     ] = None,
     target_order: options.TargetOrder = None,
     target_on: options.TargetOn = None,
+    combine: options.Combine = "mean",
 ) -> None:
     """Show what is missing, failed, repeated or out of line."""
     from momdist.output.terminal.status import print_status, status_json
     from momdist.results.precision import advise
     from momdist.results.result import open_result
 
-    result = open_result(store)
+    result = open_result(store, combine=combine)
     target = None if target_error is None else options.relative_error(target_error)
     advice = advise(result, target_order, target, target_on or "integral")
     if as_json:

@@ -13,13 +13,13 @@ from momdist.errors import UsageError
 
 def init(
     files: Annotated[
-        list[str], Argument(metavar="FILE...", help="Event files, or folders of them.")
+        list[str], Argument(metavar="FILE...", help="Event or histogram files, or folders.")
     ],
     output: Annotated[
         str, Option("-o", "--output", metavar="FILE", help="Where to write; - prints it.")
     ] = "analysis.toml",
 ) -> None:
-    """Write an analysis file that fits some event files."""
+    """Write an analysis file that fits some events or histograms."""
     from momdist.analysis.starter.drafting import starter_analysis
     from momdist.analysis.starter.proposal import Tone
 

@@ -24,7 +24,8 @@ Bins = Annotated[
     str | None, Option(metavar="N|EDGES", help="A count, or edges such as 0,20,50,100.")
 ]
 Method = Annotated[
-    str | None, Option(metavar="NAME", help="truncated, rectified or posterior (the default).")
+    str | None,
+    Option(metavar="NAME", help="posterior (the default), truncated, rectified or histogram."),
 ]
 Band = Annotated[
     str, Option(metavar="NAME", help="covariance, or diagonal to ignore correlations of moments.")
@@ -45,12 +46,14 @@ WeightUnit = Annotated[
 ]
 
 
-def show(store: options.StoreName, as_json: options.Json = False) -> None:
+def show(
+    store: options.StoreName, as_json: options.Json = False, combine: options.Combine = "mean"
+) -> None:
     """Print cross sections, moments and verdicts."""
     from momdist.output.terminal.summary import print_summary, summary_json
     from momdist.results.result import open_result
 
-    result = open_result(store)
+    result = open_result(store, combine=combine)
     if as_json:
         print(summary_json(result))
     else:
@@ -72,7 +75,7 @@ def export(
         Option(
             "--format",
             metavar="NAME",
-            help="csv, json, yoda, hepdata, root or nnlojet (default: by the name of the file).",
+            help="csv, json, yoda, hepdata, root, nnlojet, top or hwu (default: by the name).",
         ),
     ] = None,
     output: Annotated[
@@ -87,6 +90,7 @@ def export(
     symmetric: Symmetric = None,
     restrict: Restrict = None,
     weight_unit: WeightUnit = None,
+    combine: options.Combine = "mean",
     moments: Annotated[
         bool, Option("--moments", help="The unfiltered moments and their covariance, as JSON.")
     ] = False,
@@ -100,7 +104,7 @@ def export(
     from momdist.results.result import open_result
 
     edges = _parse_bins(bins)
-    result = _adjusted(open_result(store), observable, breaks, symmetric, restrict)
+    result = _adjusted(open_result(store, combine=combine), observable, breaks, symmetric, restrict)
     view = _view(
         result, order, method, band, ratio_to, normalized, cumulative, variation, weight_unit
     )
@@ -148,6 +152,7 @@ def plot(
     symmetric: Symmetric = None,
     restrict: Restrict = None,
     weight_unit: WeightUnit = None,
+    combine: options.Combine = "mean",
 ) -> None:
     """Draw the orders with their bands and ratios."""
     from momdist.output.figures import drawing
@@ -157,7 +162,7 @@ def plot(
     output = output or f"plot.{(format_name or 'pdf').lower()}"
     format_name = choose_format(format_name, output, drawing.FORMATS)
     edges = _parse_bins(bins)
-    result = _adjusted(open_result(store), observable, breaks, symmetric, restrict)
+    result = _adjusted(open_result(store, combine=combine), observable, breaks, symmetric, restrict)
     view = _view(
         result, order, method, band, ratio_to, normalized, cumulative, variation, weight_unit
     )
@@ -175,13 +180,14 @@ def report(
     output: Annotated[
         str, Option("-o", "--output", metavar="FILE", help="Where to write; - prints it.")
     ] = "report.html",
+    combine: options.Combine = "mean",
 ) -> None:
     """Write one web page with all curves and checks."""
     from momdist.output.files import write_file
     from momdist.output.report.page import report_html
     from momdist.results.result import open_result
 
-    page = report_html(result := open_result(store))
+    page = report_html(result := open_result(store, combine=combine))
     if output == "-":
         print(page)
     else:
@@ -266,6 +272,7 @@ def _warn_of(
     result: "Result", tables: Sequence["Table"], *, every_order: bool, every_observable: bool
 ) -> None:
     """Whatever casts doubt on the numbers that were just handed on."""
+    from momdist.output.combinations import shift_text
     from momdist.output.tables import SHARED_EVENTS
     from momdist.output.terminal.summary import gather_findings, part_warnings
     from momdist.output.wording import counted
@@ -279,6 +286,8 @@ def _warn_of(
         # `Result.ratio` has warned of the one, and the other ends in an error.
         if code != SHARED_EVENTS and not (code == NOT_ONE_INTEGRAL and doubts(result, orders)):
             complain("warning", f"{code}: {said} {advice}")
+    for order in dict.fromkeys(orders) if result.combine == "robust" else ():
+        say(f"{order}: {shift_text(result.comparison(order))}.")
     for order, reason in result.unavailable.items() if every_order else ():
         complain("warning", f"the order {order} is left out: {reason}")
     for name, reasons in missing_curves(result).items():

@@ -39,6 +39,7 @@ def run(
     rerun_seeds: Annotated[
         bool, Option("--rerun-seeds", help="Run stored seeds again for a new observable.")
     ] = False,
+    combine: options.Combine = "mean",
 ) -> None:
     """Accumulate, merge and finalize an analysis.
 
@@ -55,7 +56,7 @@ def run(
         )
     elif target_order or target_on or cpu_budget:
         raise UsageError("--target-on, --target-order and --cpu-budget go with --target-error")
-    with writing_to(output, "run", cluster, skip_bad, replace, rerun_seeds) as writer:
+    with writing_to(output, "run", cluster, skip_bad, replace, rerun_seeds, combine) as writer:
         result = run_analysis(writer, analysis, target)
     conclude(writer, result)
 
@@ -63,7 +64,8 @@ def run(
 def accumulate(
     analysis: options.AnalysisFile,
     files: Annotated[
-        list[str], Argument(metavar="FILE...", help="Event files; - is standard input.")
+        list[str],
+        Argument(metavar="FILE...", help="Event or histogram files; - is standard input."),
     ],
     output: options.Output,
     part: Annotated[
@@ -107,6 +109,7 @@ def merge(
     skip_bad: options.SkipBad = False,
     replace: options.Replace = False,
     analysis: options.OwnAnalysis = None,
+    combine: options.Combine = "mean",
 ) -> None:
     """Merge stores into their union, and finalize.
 
@@ -114,12 +117,16 @@ def merge(
     """
     from momdist.runs.merge import merge_stores
 
-    with writing_to(output, "merge", cluster, skip_bad, replace) as writer:
+    with writing_to(output, "merge", cluster, skip_bad, replace, combine=combine) as writer:
         result = merge_stores(writer, stores, analysis)
     conclude(writer, result)
 
 
-def finalize(store: options.StoreName, analysis: options.OwnAnalysis = None) -> None:
+def finalize(
+    store: options.StoreName,
+    analysis: options.OwnAnalysis = None,
+    combine: options.Combine = "mean",
+) -> None:
     """Write a store's curves into it, for xarray.
 
     With --analysis, first correct its names, labels, units, orders and breaks.
@@ -129,11 +136,11 @@ def finalize(store: options.StoreName, analysis: options.OwnAnalysis = None) -> 
     from momdist.runs.analysis_schema import give_analysis
     from momdist.runs.writer import Settings, Writer
 
-    with Writer(store, "finalize", Settings(), must_exist=True) as writer:
+    with Writer(store, "finalize", Settings(combine=combine), must_exist=True) as writer:
         if analysis is not None:
             give_analysis(writer, analysis)
         writer.forget_vanished_stores()
-    print_summary(result := finalizing.finalize(writer.store))
+    print_summary(result := finalizing.finalize(writer.store, combine))
     fail_if_doubtful(result)
 
 
@@ -145,6 +152,7 @@ def writing_to(
     skip_bad: bool,
     replace: bool,
     rerun_seeds: bool = False,
+    combine: str = "mean",
 ) -> Iterator["Writer"]:
     """A writer that shows its progress, and stops in good order when a signal asks it to."""
     from momdist.cluster.startup import check_files
@@ -157,7 +165,7 @@ def writing_to(
         with contextlib.ExitStack() as reading:
             reading.callback(stop.release)
             control = Control(stop.event, reading.enter_context(progress_display()), reading.close)
-            settings = Settings(cluster, skip_bad, replace, control, rerun_seeds)
+            settings = Settings(cluster, skip_bad, replace, control, rerun_seeds, combine)
             with Writer(output, action, settings) as writer:
                 yield writer
     except (Stopped, KeyboardInterrupt):

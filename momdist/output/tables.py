@@ -1,7 +1,7 @@
 """Distributions as numbers in bins or at points: what exports write and figures draw."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from momdist.curves.verdict import Finding
 from momdist.errors import UsageError
 from momdist.output.panels import divisor
 from momdist.output.wording import counted
+from momdist.results.combining import MEAN
 from momdist.results.result import ObservableInfo, Result, omitted_correlations
 from momdist.sums.basis import MAX_BINS, Basis, bin_edges
 
@@ -104,6 +105,8 @@ class Table:
     """The values under each variation of the envelope; a ratio has the envelope alone."""
     findings: tuple[Finding, ...]
     features: tuple[Feature, ...] = ()
+    shift_from_mean: float | None = None
+    """For the robust combination, how far the integral in range lies from the plain mean's."""
 
     @property
     def name(self) -> str:
@@ -165,6 +168,7 @@ def tabulate(
     if view.ratio_to is not None:
         return _tabulate_ratio(result, order, observable, view, grid, covariance)
     whole = result.curve(order, observable, view.method, band=view.band)
+    view = _as_made(view, whole, observable, grid)
     whole = whole.variation(view.variation) if view.variation is not None else whole
     curve = whole.normalized() if view.normalized else whole
     values, errors = _values(curve, grid, view.cumulative), _errors(curve, grid, view.cumulative)
@@ -192,7 +196,29 @@ def tabulate(
         variations,
         curve.verdict.findings,
         curve.features,
+        shift_from_mean(result, order, observable),
     )
+
+
+def shift_from_mean(result: Result, order: str, observable: str) -> float | None:
+    if result.combine == MEAN:
+        return None
+    own, plain = (result.estimate(order, observable, combine=c) for c in (result.combine, MEAN))
+    return own.integral - plain.integral
+
+
+def _as_made(view: View, curve: Curve, observable: str, grid: Grid) -> View:
+    """With the method that was used. Bins that are not smoothed can be joined, but not split."""
+    if curve.method == "histogram" and grid.binned and curve.estimate.basis.bins:
+        edges = np.array(curve.estimate.basis.bins)
+        above = np.searchsorted(edges, grid.x).clip(1, len(edges) - 1)
+        distances = np.minimum(abs(grid.x - edges[above - 1]), abs(grid.x - edges[above]))
+        if (odd := grid.x[distances > 1e-4 * np.diff(edges).min()]).size:
+            raise UsageError(
+                f"{observable}: {odd[0]:g} is no edge of the histogram, whose bins are not "
+                "smoothed here. They can only be joined"
+            )
+    return replace(view, method=curve.method)
 
 
 def _tabulate_ratio(
@@ -200,7 +226,8 @@ def _tabulate_ratio(
 ) -> Table:
     assert view.ratio_to is not None
     ratio = result.ratio(order, view.ratio_to, observable, view.method)
-    matrix = None
+    view, matrix = _as_made(view, ratio.numerator, observable, grid), None
+    assert view.ratio_to is not None
     if grid.binned:
         bins = ratio.histogram(grid.x)
         values, errors, envelope = bins.values, bins.errors, bins.envelope

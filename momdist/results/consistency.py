@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from momdist.arrays import Bools, Floats, Ints
+from momdist.store.layouts import CROSS_SECTION
 from momdist.store.ledger import Shard, Summaries
 from momdist.store.schema import Schema
 
@@ -15,6 +16,8 @@ MAX_PULL = 6.0
 # as heavy as 1/w^3 the largest of n scores grows as the cube root of n.
 MAX_SCORE, _CALIBRATED_SHARDS = 12.0, 300
 _SPIKE_CHANCE = 0.01
+_TRIALS_OF_A_SEED = 1e6
+_SEEDS_INDEX = 1.5  # a seed's error overstates its largest group, and so the reach of the tail
 _PRIOR_TAIL, _PRIOR_SHARDS = 0.5, 8  # one over the tail's index, and what that guess is worth
 _PLAIN_PULL, _FEW_GROUPS = 7.0, 10
 _PLAIN_GAP, _PLAIN_GAP_WITHOUT_ERRORS = 0.002, 0.05
@@ -35,6 +38,8 @@ class Quantity:
     """An error that a shard's events cannot show."""
     largest: Floats
     """Each shard's largest group."""
+    least_index: float = 1.0
+    """That of the heaviest tail that passes for healthy. A heavier one than 1 has no mean."""
 
     @property
     def means(self) -> Floats:
@@ -50,6 +55,9 @@ class Quantity:
 def quantities(schema: Schema, part: str, shards: Sequence[Shard]) -> Iterator[Quantity]:
     """The cross section, then each observable's integral and first moment."""
     summaries = Summaries(shards)
+    if schema.parts[part].binned:
+        yield from _seed_quantities(schema, part, shards, summaries)
+        return
     trials, groups = np.array([(s.trials, s.groups) for s in shards], np.float64).T
     relative = np.array([(s.integration_error or 0) / abs(s.header_xsec or 1) for s in shards])
     tables = {name: summaries.of(schema.block(part, name)) for name in sorted(schema.observables)}
@@ -69,6 +77,36 @@ def quantities(schema: Schema, part: str, shards: Sequence[Shard]) -> Iterator[Q
             yield quantity(f"the first moment of {name}", members, table[:, 2:4], table[:, -1])
 
 
+def _seed_quantities(
+    schema: Schema, part: str, shards: Sequence[Shard], summaries: Summaries
+) -> Iterator[Quantity]:
+    """A seed's value and error, as if they came from many trials. A spike is as large as the
+    error that it causes."""
+    weights = np.array([shard.trials for shard in shards], np.float64)
+    blocks = {
+        f"the integral of {name}": schema.block(part, name) for name in sorted(schema.observables)
+    }
+    for name, block in {"the cross section": CROSS_SECTION, **blocks}.items():
+        members, table = summaries.of(block)
+        if members.size:
+            values, errors = table[:, 0] / weights[members], table[:, 1] ** 0.5 / weights[members]
+            if not errors.any():
+                errors = errors + 1.4826 * np.median(np.abs(values - np.median(values)))
+            trials = weights[members] * _TRIALS_OF_A_SEED / weights.min()
+            squares = trials * values**2 + (trials * errors) ** 2
+            yield Quantity(
+                name,
+                members,
+                trials,
+                trials,
+                trials * values,
+                squares,
+                0 * errors,
+                trials * errors,
+                _SEEDS_INDEX,
+            )
+
+
 @dataclass(frozen=True)
 class Consistency:
     chi2: float
@@ -81,7 +119,12 @@ class Consistency:
 
 
 def consistency(
-    trials: Floats, sums: Floats, squares: Floats, outside: Floats, largest: Floats | None = None
+    trials: Floats,
+    sums: Floats,
+    squares: Floats,
+    outside: Floats,
+    largest: Floats | None = None,
+    least_index: float = 1.0,
 ) -> Consistency:
     """Compare shards on one quantity. Their `largest` groups tell how heavy its tail is."""
     means, total = sums / trials, trials.sum()
@@ -106,13 +149,13 @@ def consistency(
     spike = np.abs(gaps) > MAX_SCORE * max(1, trials.size / _CALIBRATED_SHARDS) ** (1 / 3) * fair
     if largest is not None and spike.any():
         roots = np.sqrt(trials)
-        spike &= np.abs(gaps) * roots > _tail_reach(largest / roots, off | spike)
+        spike &= np.abs(gaps) * roots > _tail_reach(largest / roots, off | spike, least_index)
     flagged = (off | spike) & (scores != 0) & (trials.size >= MIN_SHARDS_FOR_OUTLIERS)
     shifts = _over((means - pooled) * trials, total - trials)
     return Consistency(float(pulls @ pulls), trials.size - 1, scores, flagged, shifts)
 
 
-def _tail_reach(largest: Floats, suspect: Bools) -> float:
+def _tail_reach(largest: Floats, suspect: Bools, least_index: float) -> float:
     """The size that one group of all these shards exceeds only by a small chance.
 
     The upper half of the shards' largest groups is fitted by a power law, whose own uncertainty
@@ -126,8 +169,7 @@ def _tail_reach(largest: Floats, suspect: Bools) -> float:
     count = upper.size - 1 + _PRIOR_SHARDS
     total = excess.sum() + suspect.sum() * excess[-1] + _PRIOR_SHARDS * _PRIOR_TAIL
     odds = np.log((upper.size + suspect.sum()) / _SPIKE_CHANCE)
-    # A tail that reaches beyond the second limit has no mean.
-    return float(upper[0] * np.exp(min(total * np.expm1(odds / count), odds)))
+    return float(upper[0] * np.exp(min(total * np.expm1(odds / count), odds / least_index)))
 
 
 def plainly_off(quantity: Quantity) -> tuple[Bools, int]:

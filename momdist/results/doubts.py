@@ -5,12 +5,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from momdist.analysis.wording import listing
-from momdist.results.consistency import plainly_off, quantities
+from momdist.curves.robust.limits import least_budget
+from momdist.results.consistency import Quantity, plainly_off, quantities
 from momdist.store.ledger import Shard
 from momdist.store.normalizations import departs
 from momdist.store.schema import Schema
 from momdist.store.twins import plain_seed
 
+_APART = 20.0
 NOT_ONE_INTEGRAL = "not-one-integral"
 ADVICE = (
     "Channels and multiplicities must be added: give each a part of its own. Retract a faulty "
@@ -20,11 +22,14 @@ ADVICE = (
 _ONE_JOB = " (if one job wrote both, set allow_shared_seeds = true)"
 
 
-def doubt_about(schema: Schema, part: str, shards: Sequence[Shard]) -> str | None:
-    return next(_doubts(schema, part, shards), None)
+def doubt_about(
+    schema: Schema, part: str, shards: Sequence[Shard], robust: bool = False
+) -> str | None:
+    """A few wild shards are no doubt to the `robust` rule, which is there to limit them."""
+    return next(_doubts(schema, part, shards, robust), None)
 
 
-def _doubts(schema: Schema, part: str, shards: Sequence[Shard]) -> Iterator[str]:
+def _doubts(schema: Schema, part: str, shards: Sequence[Shard], robust: bool) -> Iterator[str]:
     wanted, rules = schema.parts[part].normalization, {s.normalization for s in shards}
     if len(rules) > 1 and any(shard.overruled for shard in shards):
         yield f"its shards were normalised by unlike rules, {listing(sorted(rules))}"
@@ -37,9 +42,13 @@ def _doubts(schema: Schema, part: str, shards: Sequence[Shard]) -> Iterator[str]
     for shard in () if schema.parts[part].allow_shared_seeds else shards:
         if shard.seed and (other := seeds.setdefault(plain_seed(shard.seed), shard)) is not shard:
             yield f"{other.name} and {shard.name} both state the seed {shard.seed}" + _ONE_JOB
+    if (spec := schema.parts[part]).binned:
+        if spec.rule != "added":
+            yield from _two_populations(next(quantities(schema, part, shards)), shards)
+        return
     for quantity in quantities(schema, part, shards) if shards[1:] else ():
         off, centre = plainly_off(quantity)
-        if off.any():
+        if off.any() and not (robust and off.sum() < min(least_budget(off.size), off.size / 4)):
             means, errors = quantity.means, quantity.errors
             worst = int(np.argmax(np.abs(means - means[centre]) * off))
             one, another = (
@@ -51,3 +60,21 @@ def _doubts(schema: Schema, part: str, shards: Sequence[Shard]) -> Iterator[str]
                 f"{quantity.name} is {one}, but {another} ({off.sum():,} of {off.size:,} shards "
                 "disagree with the latter)"
             )
+
+
+def _two_populations(totals: Quantity, shards: Sequence[Shard]) -> Iterator[str]:
+    """Seeds' errors come from their scatter, so single wild ones are no fault. Two clusters are."""
+    order = np.argsort(totals.means)
+    gaps, least = np.diff(totals.means[order]), max(2, len(order) // 5)
+    if len(order) < 2 * least:
+        return
+    below = least + int(np.argmax(gaps[least - 1 : len(order) - least]))
+    usual = max(np.median(totals.errors), np.median(gaps) * len(order))
+    if gaps[below - 1] > _APART * usual > 0:
+        low, high = (
+            f"{totals.means[n]:.5g} in {shards[n].name}" for n in order[below - 1 : below + 1]
+        )
+        yield (
+            f"its seeds are not samples of one integral, yet they are averaged: the cross section "
+            f"of {below:,} is at most {low}, and that of the others at least {high}"
+        )

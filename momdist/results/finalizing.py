@@ -11,6 +11,7 @@ from momdist._version import __version__
 from momdist.arrays import Floats
 from momdist.curves.rectification import rectifying_map
 from momdist.errors import MomdistWarning
+from momdist.results.combining import MEAN
 from momdist.results.result import Result
 from momdist.store.backends.protocol import store_errors
 from momdist.store.locations import Location
@@ -22,7 +23,7 @@ _ATTEMPTS = 10
 _MAP_CHUNKS = "map_knot/c.0", "map_density/c.0.0"
 
 
-def finalize(store: Store) -> Result:
+def finalize(store: Store, combine: str = MEAN) -> Result:
     """Bring the results up to date with the last commit, unless they are.
 
     They are written in place and then listed in the root. Whoever writes last checks last, so
@@ -30,9 +31,9 @@ def finalize(store: Store) -> Result:
     """
     for _ in range(_ATTEMPTS):
         store.refresh()
-        result = Result(store)
+        result = Result(store, combine)
         with store_errors(store.location, "write to"):
-            if _is_current(store) and not store.stale_result_files():
+            if _is_current(store, combine) and not store.stale_result_files():
                 return result
             try:
                 _write(store, result)
@@ -87,9 +88,10 @@ def _array(store: Store, key: str) -> Floats:
     raise Damage(store.location, key, "is missing or fails its checksum")
 
 
-def _is_current(store: Store) -> bool:
+def _is_current(store: Store, combine: str) -> bool:
     results = store.root.get("results") or {}
-    return (results.get("commit"), results.get("momdist")) == (store.ledger.number, __version__)
+    written = results.get("commit"), results.get("momdist"), results.get("combine", MEAN)
+    return written == (store.ledger.number, __version__, combine)
 
 
 def _write(store: Store, result: Result) -> None:
@@ -107,6 +109,7 @@ def _write(store: Store, result: Result) -> None:
     results = {
         "commit": store.ledger.number,
         "momdist": __version__,
+        "combine": result.combine,
         "checksums": {key: checksum(data) for key, data in files.items()},
     }
     store.write_root(results=results, consolidated=listed)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from momdist.analysis.wording import listing
 from momdist.curves.value import Value
 from momdist.results.pooled import Pooled
+from momdist.sources.histograms.checks import missing_splits
 from momdist.store.layouts import CROSS_SECTION
 from momdist.store.ledger import Shard, Summaries
 from momdist.store.schema import Schema
@@ -36,6 +37,8 @@ class PartInfo:
     observable_shards: Mapping[str, int] = field(default_factory=dict)
     """How many shards have each observable: all, unless it was added after some were read."""
     observable_trials: Mapping[str, int] = field(default_factory=dict)
+    binned: bool = False
+    """True if its shards are seeds' histograms. Without a count of points, each is one trial."""
 
 
 def part_infos(schema: Schema, parts: Mapping[str, Pooled]) -> dict[str, PartInfo]:
@@ -66,7 +69,9 @@ def part_infos(schema: Schema, parts: Mapping[str, Pooled]) -> dict[str, PartInf
                 *shared_points.get(part, ()),
                 *_lacking_scales(schema, part),
                 *_in_no_order(schema, part),
+                *_lost_jobs(shards),
             ),
+            binned=schema.parts[part].binned,
             observable_shards={name: pooled.counts[block] for name, block in blocks.items()},
             observable_trials={name: pooled.trials[block] for name, block in blocks.items()},
         )
@@ -91,6 +96,12 @@ def _shared_points(schema: Schema, shards: list[Shard]) -> dict[str, list[str]]:
                 found.setdefault(shard.part, [message])
         seen[shard.points_mark][shard.part] = shard
     return found
+
+
+def _lost_jobs(shards: list[Shard]) -> Iterator[str]:
+    jobs = ((s.facts["channel"], s.facts["split"]) for s in shards if "channel" in s.facts)
+    if lost := missing_splits(jobs):
+        yield f"its files are added, and the sum falls short without the jobs {listing(lost)}"
 
 
 def _in_no_order(schema: Schema, part: str) -> Iterator[str]:

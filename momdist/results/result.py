@@ -12,20 +12,25 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
+from momdist.analysis.expressions.tree import column_expression
 from momdist.analysis.wording import listing, suggestion
 from momdist.curves.choices import Choices
 from momdist.curves.curve import Curve, narrowed
 from momdist.curves.fitting import Fit
-from momdist.curves.parts import as_measured
+from momdist.curves.parts import Measured, as_estimate, as_measured
 from momdist.curves.ratio import Ratio, ratio_of
-from momdist.curves.reconstruct import DEFAULT_METHOD, Fitter, with_band
+from momdist.curves.reconstruct import DEFAULT_METHOD, METHODS, Fitter, with_band
 from momdist.curves.value import Value
 from momdist.curves.verdict import Finding
 from momdist.display import output
 from momdist.errors import DataError, MomdistWarning, UsageError
+from momdist.results.combining import MEAN, ROBUST, Combiner, checked
+from momdist.results.comparison import Comparer, Comparison
 from momdist.results.doubts import ADVICE, NOT_ONE_INTEGRAL, doubt_about
 from momdist.results.part_info import PartInfo, part_infos
 from momdist.results.pooled import Pooled
+from momdist.results.seed_findings import seed_findings, wild_seeds
+from momdist.results.shard_sums import ShardSums
 from momdist.results.status import PartStatus, part_statuses
 from momdist.store.layouts import CROSS_SECTION
 from momdist.store.ledger import Shard
@@ -34,11 +39,12 @@ from momdist.store.nodes import Damage, to_json
 from momdist.store.store import Store
 from momdist.store.twins import TwinIndex, correlation_message
 from momdist.sums.basis import Basis
-from momdist.sums.estimate import Estimate, add_parts
+from momdist.sums.estimate import Estimate
 from momdist.sums.exact import ExactSum
 from momdist.sums.sums import Sums
 
 Item = TypeVar("Item")
+_OF_EVENTS = ("few-events", "dominant-groups")
 
 
 @dataclass(frozen=True)
@@ -57,6 +63,10 @@ class ObservableInfo:
     """Whether the curve is known to be the same at -x as at x."""
     restrict: tuple[float, float] | None = None
     """A narrower range for the final step."""
+    histogram: str = ""
+    """Its name in histogram files, if any part reads such."""
+    smooth: bool = True
+    """False for a count, a cut flow or a total: every method then gives its bins untouched."""
 
     @property
     def shown(self) -> Basis:
@@ -74,7 +84,9 @@ class LargestGroup(NamedTuple):
 class Result:
     """A store as it stood when it was opened. Curves are computed from its exact sums on demand."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, combine: str = MEAN) -> None:
+        self.combine = checked(combine)
+        """How shards are combined: "mean", or "robust"."""
         while True:
             self._shards: dict[str, list[Shard]] = defaultdict(list)
             for shard in store.ledger.active():
@@ -92,6 +104,8 @@ class Result:
                 store.refresh()
         self._ledger, self._schema = store.ledger.snapshot(), store.schema
         self._cache: dict[tuple[Any, ...], Any] = {}
+        self._combiner = Combiner(self._schema, self._pooled, ShardSums(store))
+        self._comparer = Comparer(self._combiner)
         self.location = store.location
 
     @cached_property
@@ -111,13 +125,17 @@ class Result:
         """The store's observables, by name."""
         return {
             name: ObservableInfo(
-                spec.value,
+                spec.histogram
+                if spec.histogram and spec.value == column_expression(name)
+                else spec.value,
                 spec.label or name,
                 spec.unit,
                 spec.basis,
                 spec.breaks,
                 spec.symmetric,
                 spec.restrict,
+                spec.histogram,
+                spec.smooth,
             )
             for name, spec in self._schema.observables.items()
         }
@@ -125,7 +143,12 @@ class Result:
     @cached_property
     def parts(self) -> Mapping[str, PartInfo]:
         """The parts that have shards."""
-        return part_infos(self._schema, self._pooled)
+        infos = part_infos(self._schema, self._pooled)
+        for part, info in infos.items():
+            if self._combiner.is_binned(part) or (self._is_robust and info.shards > 1):
+                total = self._combiner.cross_section(part, self._is_robust)
+                infos[part] = replace(info, cross_section=Value(total.values[0], total.errors[0]))
+        return infos
 
     @cached_property
     def orders(self) -> Mapping[str, tuple[str, ...]]:
@@ -174,9 +197,36 @@ class Result:
         statuses: Mapping[str, PartStatus] = self._cache["status",]
         return statuses
 
-    def cross_section(self, order: str) -> Value:
+    def combined(self, combine: str | None) -> Result:
+        """This result with its shards combined another way; see `momdist.open`.
+
+        Each method with the argument `combine` is short for this:
+
+            result.combined("robust").curve("NLO", "pt_h")
+        """
+        if combine is None or checked(combine) == self.combine:
+            return self
+        if (key := ("combined", *self.observables)) not in self._cache:
+            other = self._cache[key] = copy.copy(self)
+            other.combine, other._cache = combine, {key: self}
+            for name in ("parts", "_doubts"):
+                vars(other).pop(name, None)
+        found: Result = self._cache[key]
+        return found
+
+    def comparison(self, order: str) -> Comparison:
+        """How far an order's robust combination lies from its plain mean, and because of whom."""
+        if (key := ("comparison", order)) not in self._cache:
+            both = (self.cross_section(order, combine=rule) for rule in (MEAN, ROBUST))
+            names = [name for name in self.observables if not self._lacking(order, name)]
+            self._cache[key] = self._comparer.compare(self._parts_of(order), names, *both)
+        found: Comparison = self._cache[key]
+        return found
+
+    def cross_section(self, order: str, *, combine: str | None = None) -> Value:
         """An order's cross section after the cuts, whatever the observables' ranges."""
-        values = [self.parts[part].cross_section for part in self._parts_of(order)]
+        parts = self.combined(combine).parts
+        values = [parts[part].cross_section for part in self._parts_of(order)]
         return Value(math.fsum(values), math.hypot(*(value.error for value in values)))
 
     def sums(self, part: str, observable: str) -> Sums:
@@ -187,6 +237,8 @@ class Result:
             spec, block = self._schema.parts[part], self._schema.block(part, observable)
             if not pooled.counts[block]:
                 raise DataError(_lacking_text(observable, [part]))
+            if spec.binned:
+                raise DataError(f"part {part!r} is read from histograms, so it has no moment sums")
             self._cache["sums", part, observable] = Sums(
                 basis,
                 pooled.trials[block],
@@ -198,14 +250,25 @@ class Result:
         sums: Sums = self._cache["sums", part, observable]
         return sums
 
-    def estimate(self, order: str, observable: str) -> Estimate:
-        """An order's moments as accumulated, with their covariance and the plain histogram."""
-        return add_parts(list(self._estimates(order, observable).values()))
+    def estimate(self, order: str, observable: str, *, combine: str | None = None) -> Estimate:
+        """An order's moments as accumulated, with their covariance and the plain histogram.
+
+        Of histograms, they are those of the bins taken as flat.
+        """
+        return as_estimate(list(self.combined(combine)._estimates(order, observable).values()))
 
     def curve(
-        self, order: str, observable: str, method: str | None = None, *, band: str = "covariance"
+        self,
+        order: str,
+        observable: str,
+        method: str | None = None,
+        *,
+        band: str = "covariance",
+        combine: str | None = None,
     ) -> Curve:
         """An order's distribution; see `momdist.reconstruct` for `method` and `band`."""
+        if (other := self.combined(combine)) is not self:
+            return other.curve(order, observable, method, band=band)
         key = ("curve", order, observable, method := method or DEFAULT_METHOD, band)
         if key not in self._cache:
             self._cache[key] = with_band(self._fit(order, observable, method).curve, band)
@@ -213,9 +276,17 @@ class Result:
         return curve
 
     def ratio(
-        self, numerator: str, denominator: str, observable: str, method: str | None = None
+        self,
+        numerator: str,
+        denominator: str,
+        observable: str,
+        method: str | None = None,
+        *,
+        combine: str | None = None,
     ) -> Ratio:
         """One order over another, with errors that respect the parts they share."""
+        if (other := self.combined(combine)) is not self:
+            return other.ratio(numerator, denominator, observable, method)
         method = method or DEFAULT_METHOD
         top, bottom = (self._fit(order, observable, method) for order in (numerator, denominator))
         for message in omitted_correlations(self, numerator, denominator):
@@ -265,10 +336,29 @@ class Result:
             raise DataError(f"order {order!r} cannot be computed: {self.unavailable[order]}")
         return _choose("order", order, self._schema.all_orders)
 
-    def _estimates(self, order: str, observable: str) -> dict[str, Estimate]:
-        return {part: self.sums(part, observable).estimate for part in self._parts_of(order)}
+    @property
+    def _is_robust(self) -> bool:
+        return self.combine == ROBUST
+
+    def _estimates(self, order: str, observable: str) -> dict[str, Measured]:
+        return {part: self._measured(part, observable) for part in self._parts_of(order)}
+
+    def _measured(self, part: str, observable: str) -> Measured:
+        if (key := ("measured", part, observable)) not in self._cache:
+            combiner = self._combiner
+            measured: Measured | None = None
+            if combiner.is_binned(part) and self.parts[part].observable_shards.get(observable):
+                measured = combiner.binned(part, observable, self._is_robust)
+            elif self._is_robust:
+                plain = self.sums(part, observable).estimate
+                measured = combiner.robust_estimate(part, observable, plain)
+            self._cache[key] = measured or self.sums(part, observable).estimate
+        found: Measured = self._cache[key]
+        return found
 
     def _fit(self, order: str, observable: str, method: str) -> Fit:
+        if method in METHODS and not _choose("observable", observable, self.observables).smooth:
+            method = "histogram"
         if (key := ("fit", order, observable, method)) not in self._cache:
             parts = {n: as_measured(p) for n, p in self._estimates(order, observable).items()}
             fit = self._fitter(observable, method).fit(parts, list(self.orders.values()))
@@ -293,10 +383,13 @@ class Result:
     def _lacking(self, order: str, observable: str) -> list[str]:
         return [p for p in self.orders[order] if not self.parts[p].observable_shards[observable]]
 
+    def _event_parts(self, order: str) -> list[str]:
+        return [part for part in self._parts_of(order) if not self._combiner.is_binned(part)]
+
     def _largest_group(self, order: str, observable: str) -> LargestGroup:
         """The group that adds most to the variance of an order's curve."""
         found = []
-        for part in self._parts_of(order):
+        for part in self._event_parts(order):
             pooled, block = self._pooled[part], self._schema.block(part, observable)
             size, shard = pooled.largest_group(block)
             trial = next(p.largest_trial(block) for p in shard.pieces if block in p.layout.places)
@@ -307,7 +400,9 @@ class Result:
         """With what only the store knows in its verdict."""
         findings = list(self._store_findings(order, observable))
         for finding in curve.verdict.findings:
-            if finding.code == "dominant-groups":
+            if finding.code in _OF_EVENTS and not self._event_parts(order):
+                continue
+            if finding.code == "dominant-groups" and not self._is_robust:
                 part, shard, trial = self._largest_group(order, observable)
                 place = f"It is in {shard} of part {part}" + (f", at {trial}." if trial else ".")
                 finding = replace(finding, message=f"{finding.message} {place}")
@@ -318,6 +413,11 @@ class Result:
         for part in self.orders[order]:
             if doubt := self._doubts.get(part):
                 yield Finding(NOT_ONE_INTEGRAL, f"Part {part}: {doubt}.", ADVICE)
+        if binned := [part for part in self.orders[order] if self._combiner.is_binned(part)]:
+            counts = {part: self.parts[part].observable_shards[observable] for part in binned}
+            yield from seed_findings(counts, self._combiner)
+            if not self._is_robust:
+                yield from wild_seeds(self._comparer.gain(binned, observable, {}))
         infos = [self.parts[part] for part in self.orders[order]]
         having = sum(info.observable_shards[observable] for info in infos)
         if having < (shards := sum(info.shards for info in infos)):
@@ -334,7 +434,8 @@ class Result:
         return {
             part: doubt
             for part, pooled in self._pooled.items()
-            if part in used and (doubt := doubt_about(self._schema, part, pooled.shards))
+            if part in used
+            and (doubt := doubt_about(self._schema, part, pooled.shards, self._is_robust))
         }
 
     @cached_property
@@ -351,9 +452,13 @@ class Result:
         return pairs
 
 
-def open_result(store: Location) -> Result:
-    """Open a store: a folder, a `.zarr.zip` file, or an fsspec URL of either."""
-    return Result(Store.open(store))
+def open_result(store: Location, *, combine: str = MEAN) -> Result:
+    """Open a store: a folder, a `.zarr.zip` file, or an fsspec URL of either.
+
+    Its shards give their plain, unbiased mean. With `combine="robust"` the influence of wild
+    shards is limited, and the errors include an allowance for the bias of that.
+    """
+    return Result(Store.open(store), combine)
 
 
 def doubts(result: Result, orders: Iterable[str] | None = None) -> dict[str, str]:

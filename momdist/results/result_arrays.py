@@ -42,7 +42,11 @@ def node_names(observables: Collection[str]) -> dict[str, str]:
 
 def result_files(result: Result) -> dict[str, bytes]:
     files: dict[str, Any] = {}
-    attributes = {"digest": result.digest, "unavailable_orders": dict(result.unavailable)}
+    attributes = {
+        "digest": result.digest,
+        "unavailable_orders": dict(result.unavailable),
+        "combine": result.combine,
+    }
     root = zarr.create_group(MemoryStore(files), attributes=attributes)
     if result.orders:
         totals = [result.cross_section(order) for order in result.orders]

@@ -6,7 +6,7 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -78,6 +78,9 @@ def part_statuses(ledger: Ledger, parts: Mapping[str, PartInfo]) -> dict[str, Pa
     for part, spec in schema.parts.items():
         shards = list(ledger.active(part))
         checks = [_check(q) for q in quantities(schema, part, shards)] if shards else []
+        listing = _listing(shards, checks[0]) if checks else ()
+        if spec.rule == "added":  # Pieces of one integral need not agree.
+            checks, listing = [], tuple(replace(entry, score=0.0) for entry in listing)
         overall = checks[0] if checks else None
         statuses[part] = PartStatus(
             shards=len(shards),
@@ -90,7 +93,7 @@ def part_statuses(ledger: Ledger, parts: Mapping[str, PartInfo]) -> dict[str, Pa
             variance_shares=_variance_shares(part, schema.all_orders, parts),
             chi2=overall.found.chi2 if overall else 0.0,
             dof=overall.found.dof if overall else 0,
-            listing=_listing(shards, overall) if overall else (),
+            listing=listing,
             outliers=_outliers(shards, checks),
             retracted=tuple(
                 RetractedShard(ledger.shards[key].name, key[1], entry.reason, entry.time)
@@ -110,15 +113,15 @@ class _Check(NamedTuple):
 
 
 def _check(q: Quantity) -> _Check:
-    found = consistency(q.trials, q.sums, q.squares, q.outside, q.largest)
+    found = consistency(q.trials, q.sums, q.squares, q.outside, q.largest, q.least_index)
     rest = ~found.flagged
     error = math.sqrt(((q.errors * q.trials)[rest] ** 2).sum()) / max(q.trials[rest].sum(), 1)
     return _Check(q, found, error)
 
 
 def _listing(shards: list[Shard], check: _Check) -> tuple[ListedShard, ...]:
-    rows = zip(shards, check.quantity.sums.tolist(), check.found.scores.tolist(), strict=True)
-    listed = (ListedShard(s.name, s.identity, s.trials, w / s.trials, z) for s, w, z in rows)
+    rows = zip(shards, check.quantity.means.tolist(), check.found.scores.tolist(), strict=True)
+    listed = (ListedShard(s.name, s.identity, s.trials, w, z) for s, w, z in rows)
     return tuple(sorted(listed, key=lambda entry: (len(entry.shard), entry.shard)))
 
 

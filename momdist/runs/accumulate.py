@@ -6,6 +6,7 @@ from momdist.analysis.model import Analysis
 from momdist.errors import UsageError
 from momdist.runs.analysis_schema import adopt_analysis, schema_for, with_stored_parts
 from momdist.runs.drift import report_unreadable
+from momdist.runs.file_bins import with_file_bins
 from momdist.runs.writer import Writer
 from momdist.shards.planning import plan_shards
 from momdist.store.ledger import Failure
@@ -24,10 +25,13 @@ def accumulate_files(writer: Writer, analysis: Analysis, part: str, names: list[
     if unmatched and not writer.settings.skip_bad:
         raise UsageError(f"no file matches {unmatched[0].location!r}")
     analysis = with_stored_parts(analysis, store.ledger)
+    files = {part: list(states.values())}
+    analysis = with_file_bins(
+        analysis, store.ledger, files if analysis.parts[part].histograms else None
+    )
     schema = schema_for(analysis, store)
     if store.ledger.number:
         schema = adopt_analysis(writer, analysis, schema)
-    files = {part: list(states.values())}
     plan = plan_shards(analysis, schema, store.ledger, files, {}, batch_job=store.location)
     plan.outcome.failures += unmatched
     writer.execute(plan, here=True)

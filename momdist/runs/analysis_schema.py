@@ -3,9 +3,10 @@
 from momdist.analysis.expressions.tree import column_expression
 from momdist.analysis.loading import load_analysis
 from momdist.analysis.many_parts import with_parts
-from momdist.analysis.model import Analysis, Observable, Part
+from momdist.analysis.model import Analysis, FileBins, Observable, Part, SeedKind
 from momdist.errors import MomdistError, UsageError
 from momdist.results.finalizing import reference_map
+from momdist.runs.file_bins import with_file_bins
 from momdist.runs.writer import Writer
 from momdist.store.ledger import Ledger
 from momdist.store.locations import Location, absolute
@@ -36,12 +37,12 @@ def schema_for(analysis: Analysis, store: Store) -> Schema:
             )
             for name, own in analysis.observables.items()
         },
-        parts={name: _part(analysis, part) for name, part in analysis.parts.items()},
+        parts={name: _part(analysis, name, part) for name, part in analysis.parts.items()},
         orders=analysis.orders,
         reference=analysis.reference,
         text=analysis.text,
         order_rules=analysis.order_rules,
-        patterns={name: _part(analysis, part) for name, part in analysis.patterns.items()},
+        patterns={name: _part(analysis, name, part) for name, part in analysis.patterns.items()},
         is_own=True,
     )
 
@@ -66,10 +67,11 @@ def adopt_analysis(writer: Writer, analysis: Analysis, schema: Schema) -> Schema
     return writer.store.schema
 
 
-def give_analysis(writer: Writer, path: Location) -> None:
+def give_analysis(writer: Writer, path: Location, elsewhere: Schema | None = None) -> None:
     """The same for `--analysis`, which reads no event and so can redo none."""
     ledger = writer.store.ledger
     analysis = with_stored_parts(load_analysis(path), ledger)
+    analysis = with_file_bins(analysis, ledger, elsewhere=elsewhere)
     schema, rules = schema_for(analysis, writer.store), rules_by_part(ledger)
     for name, spec in schema.parts.items():
         for stored in (name, *spec.former_names):
@@ -116,10 +118,11 @@ def _observable(
         breaks=observable.breaks,
         symmetric=observable.symmetric,
         restrict=observable.restrict,
+        **analysis.file_bins.get(name, FileBins())._asdict(),
     )
 
 
-def _part(analysis: Analysis, part: Part) -> PartSpec:
+def _part(analysis: Analysis, name: str, part: Part) -> PartSpec:
     asked = part.variations
     return PartSpec(
         weight=_canonical(analysis, part.weight) or column_expression("weight"),
@@ -134,6 +137,8 @@ def _part(analysis: Analysis, part: Part) -> PartSpec:
         allow_shared_seeds=part.allow_shared_seeds,
         former_names=(part.renamed_from,) if part.renamed_from else (),
         skip=part.skip,
+        binned=bool(part.histograms),
+        **analysis.seed_kinds.get(name, SeedKind())._asdict(),
     )
 
 

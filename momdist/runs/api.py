@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from momdist.cluster.options import FAN_IN, ClusterOptions
 from momdist.errors import DataError, MomdistWarning
+from momdist.results.combining import MEAN
 from momdist.results.result import Result, doubts
 from momdist.runs.merge import merge_stores
 from momdist.runs.run import run_analysis
@@ -37,6 +38,7 @@ def run(
     target_on: str = "integral",
     cpu_budget: float = math.inf,
     rerun_seeds: bool = False,
+    combine: str = MEAN,
 ) -> Result:
     """Accumulate every shard of an analysis file that `store` lacks, and finalize.
 
@@ -47,9 +49,10 @@ def run(
     the last) meets it, or they have used `cpu_budget` seconds. `target_on` is "integral", or
     "curve" for the band over the bulk of each distribution. Files are read again for a new
     observable; the stored seeds of generators are run again only with `rerun_seeds`.
+    `combine` is that of `momdist.open`.
     """
     cluster = ClusterOptions(workers, client=client, fan_in=fan_in)
-    settings = Settings(cluster, skip_bad, replace, rerun_seeds=rerun_seeds)
+    settings = Settings(cluster, skip_bad, replace, rerun_seeds=rerun_seeds, combine=combine)
     target = (
         None
         if target_error is None
@@ -69,13 +72,16 @@ def merge(
     skip_bad: bool = False,
     replace: bool = False,
     analysis: Location | None = None,
+    combine: str = MEAN,
 ) -> Result:
     """Make `store` the union of itself and other stores: paths, globs, folders or @lists.
 
     An `analysis` file becomes the store's own, and decides its observables, orders and labels.
     The other arguments are those of `run`.
     """
-    settings = Settings(ClusterOptions(workers, client=client, fan_in=fan_in), skip_bad, replace)
+    settings = Settings(
+        ClusterOptions(workers, client=client, fan_in=fan_in), skip_bad, replace, combine=combine
+    )
     names = [sources] if isinstance(sources, str | os.PathLike) else sources
     with Writer(store, "merge", settings) as writer:
         return _conclude(writer, merge_stores(writer, names, analysis))

@@ -50,7 +50,7 @@ def drift_warnings(
         shards = list(ledger.active(name))
         # Inputs are often deleted once they are merged, so these count; but they may be outdated.
         absent = [shard.name for shard in shards if not is_input(shard)]
-        if absent and (part.files or part.seeds is not None):
+        if absent and (part.inputs or part.seeds is not None):
             yield (
                 f"part {name}: shards that are not among the inputs still count ({len(absent)}, "
                 f"such as {min(absent)}); `momdist retract` takes shards out"

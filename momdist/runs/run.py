@@ -9,6 +9,7 @@ from momdist.errors import UsageError
 from momdist.results.result import Result
 from momdist.runs.analysis_schema import adopt_analysis, schema_for, with_stored_parts
 from momdist.runs.drift import drift_warnings, report_unreadable
+from momdist.runs.file_bins import with_file_bins
 from momdist.runs.target_error import Target, add_seeds_until, with_recorded_seeds
 from momdist.runs.writer import Writer
 from momdist.shards.planning import find_files, plan_shards, refuse_shared_files
@@ -26,6 +27,7 @@ def run_analysis(writer: Writer, path: Location, target: Target | None = None) -
     if target:
         target.check(analysis)
     files, unmatched = _inputs(writer, analysis, written.parts)
+    analysis = with_file_bins(analysis, store.ledger, files)
 
     # 2. The schema: what the sums will mean. It must agree with what the store holds.
     schema = schema_for(analysis, store)
@@ -59,7 +61,7 @@ def _inputs(
     writer: Writer, analysis: Analysis, in_file: Collection[str]
 ) -> tuple[dict[str, list[FileState]], list[Failure]]:
     """Files are often deleted once they are read, so a pattern may rightly match none."""
-    if not any(part.files or part.seed_list for part in analysis.parts.values()):
+    if not any(part.inputs or part.seed_list for part in analysis.parts.values()):
         raise UsageError(
             f"{analysis.path}: no part has files, a generator or a command to run. To give a "
             "store this analysis, use `momdist finalize STORE --analysis FILE`"
@@ -71,8 +73,10 @@ def _inputs(
         writer.outcome.unchanged += gone
         if not gone and failure.part in in_file:
             unmatched.append(failure)
-    if unmatched and not writer.settings.skip_bad:
-        raise UsageError(f"{analysis.path}: part {unmatched[0].part!r}: {unmatched[0].cause}")
+    # A channel whose jobs have not written their histograms yet must not hold up the others.
+    fatal = [f for f in unmatched if analysis.parts[f.part].files or not any(files.values())]
+    if fatal and not writer.settings.skip_bad:
+        raise UsageError(f"{analysis.path}: part {fatal[0].part!r}: {fatal[0].cause}")
     return files, unmatched
 
 

@@ -11,8 +11,10 @@ from momdist.cluster.reduction import run_on
 from momdist.cluster.startup import Connection, connect
 from momdist.cluster.waves import Control, WaveCommitter
 from momdist.errors import MomdistError
+from momdist.results.combining import MEAN, checked
 from momdist.results.finalizing import finalize
 from momdist.results.result import Result
+from momdist.runs.false_seeds import retract_false_seeds
 from momdist.shards.jobs import Job
 from momdist.shards.planning import (
     Plan,
@@ -32,6 +34,10 @@ class Settings:
     replace: bool = False
     control: Control = field(default_factory=Control)
     rerun_seeds: bool = False
+    combine: str = MEAN
+
+    def __post_init__(self) -> None:
+        checked(self.combine)
 
 
 def _forget_vanished_stores(draft: Draft) -> None:
@@ -113,12 +119,14 @@ class Writer:
             committer.run_here(jobs)
         else:
             run_on(self._connect(jobs), committer, jobs)
+        if self.store.ledger.shards:
+            retract_false_seeds(self.store, self.action, self.outcome)
 
     def finish(self) -> Result | None:
         """Let the cluster go, and do the final step if the store has any shard."""
         self._disconnect()
         self.settings.control.finished()
-        return finalize(self.store) if self.store.ledger.shards else None
+        return finalize(self.store, self.settings.combine) if self.store.ledger.shards else None
 
     def _disconnect(self) -> None:
         self._connection = None

@@ -4,11 +4,11 @@ import logging
 import threading
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from momdist.analysis.loading import load_analysis
-from momdist.analysis.model import Analysis
+from momdist.analysis.model import Analysis, Observable
 from momdist.cluster.startup import check_files
 from momdist.cluster.waves import Stopped
 from momdist.errors import MomdistError, StoreError, UsageError
@@ -16,9 +16,11 @@ from momdist.results.finalizing import finalize
 from momdist.results.result import doubts
 from momdist.runs.analysis_schema import adopt_analysis, schema_for, with_stored_parts
 from momdist.runs.drift import report_unreadable
-from momdist.runs.merge import plan_stores
+from momdist.runs.file_bins import NoSeedsYet, with_file_bins
+from momdist.runs.merge import first_schema, plan_stores
 from momdist.runs.writer import Settings, Writer
 from momdist.service.inbox import Inbox, store_stamp
+from momdist.shards.histograms import HistogramJob
 from momdist.shards.jobs import FileJob, PartialJob, SeedJob
 from momdist.shards.planning import Plan, find_files, find_stores, plan_shards, refuse_shared_files
 from momdist.store.ledger import Key, Ledger
@@ -80,7 +82,7 @@ class Service:
         self._refused: set[Key] = set()
         check_files(settings.cluster)
         loaded = load_analysis(analysis)
-        if not (partials or any(part.files or part.seed_list for part in loaded.parts.values())):
+        if not (partials or any(part.inputs or part.seed_list for part in loaded.parts.values())):
             raise UsageError(f"{analysis}: no part has files to watch, and there is no --partials")
         self._adopt()
 
@@ -106,9 +108,12 @@ class Service:
     def step(self) -> float:
         """One round. Returns the seconds that it took to look for inputs."""
         start, adopted = time.monotonic(), self._adopt()
+        if _awaits_seeds(adopted) and not adopted.analysis.file_bins:
+            self.activity.last_look = time.time()
+            return time.monotonic() - start
         plan, partials = self._pending(adopted)
         stamps = {("", state.location): store_stamp(state) for state in partials}
-        readers = [job for job in plan.jobs if isinstance(job, FileJob | SeedJob)]
+        readers = [job for job in plan.jobs if isinstance(job, FileJob | HistogramJob | SeedJob)]
         stamps |= {(job.part, job.location): job.stamp or "" for job in readers}
         seeds = {(job.part, job.location) for job in readers if isinstance(job, SeedJob)}
         self._retry_refused(ledger := adopted.store.ledger)
@@ -142,14 +147,31 @@ class Service:
     def _adopt(self) -> _Adopted:
         """The analysis is read in every round, so that a new part needs no restart."""
         written = load_analysis(self._path)
-        if self._adopted is None or self._adopted.written != written:
+        before = self._adopted
+        if before is None or before.written != written or _awaits_seeds(before):
             with Writer(self.location, _ACTION, self._settings) as writer:
-                analysis = with_stored_parts(written, writer.store.ledger)
-                schema = adopt_analysis(writer, analysis, schema_for(analysis, writer.store))
-            self._adopted = _Adopted(written, analysis, schema, writer.store)
-            self._inbox.clear()
+                analysis = self._completed(written, writer.store.ledger)
+                if before is None or (before.written, before.analysis) != (written, analysis):
+                    schema = adopt_analysis(writer, analysis, schema_for(analysis, writer.store))
+                    self._adopted = _Adopted(written, analysis, schema, writer.store)
+                    self._inbox.clear()
+        assert self._adopted is not None
         self._adopted.store.refresh()
         return self._adopted
+
+    def _completed(self, written: Analysis, ledger: Ledger) -> Analysis:
+        """Until a first seed gives the bins, the store gets mere names, and nothing is read."""
+        analysis = with_stored_parts(written, ledger)
+        if not any(part.histograms for part in analysis.parts.values()):
+            return analysis
+        partial = None if ledger.shards else first_schema(find_stores(self._partials)[0])
+        try:
+            return with_file_bins(analysis, ledger, elsewhere=partial)
+        except NoSeedsYet:
+            if ledger.shards:
+                raise
+        blank = Observable(value="0", range=(0.0, 1.0))
+        return replace(analysis, observables=dict.fromkeys(analysis.observables, blank))
 
     def _pending(self, adopted: _Adopted) -> tuple[Plan, list[FileState]]:
         """The jobs and the partial stores that the store lacks. A glob may match nothing yet."""
@@ -188,7 +210,7 @@ class Service:
     def _finalize(self, store: Store) -> None:
         store.refresh()
         if store.ledger.shards and store.ledger.number != self._finalized:
-            digest = (result := finalize(store)).digest
+            digest = (result := finalize(store, self._settings.combine)).digest
             for part, doubt in doubts(result).items():
                 log.error("do not use the numbers of part %s: %s", part, doubt)
             self._finalized = store.ledger.number
@@ -203,6 +225,12 @@ class Service:
         activity.problem, activity.store_at_fault = problem, isinstance(error, StoreError)
         if activity.store_at_fault:  # it may be repaired or replaced by then
             self._adopted, self._finalized = None, 0
+
+
+def _awaits_seeds(adopted: _Adopted) -> bool:
+    """What a part's histograms are is settled only with its first shard."""
+    counts = adopted.store.ledger.counts
+    return any(part.histograms and not counts[n] for n, part in adopted.analysis.parts.items())
 
 
 def _log_outcome(writer: Writer, grown: set[Key]) -> None:

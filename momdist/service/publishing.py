@@ -14,6 +14,7 @@ from momdist.errors import MomdistError
 from momdist.output.report.page import report_html
 from momdist.output.terminal.summary import summary_data
 from momdist.output.wording import counted
+from momdist.results.combining import MEAN
 from momdist.results.result import Result
 from momdist.service.loop import Activity, log, sleep_unless
 from momdist.service.metrics import activity_metrics, result_metrics
@@ -37,8 +38,8 @@ class _Rendering:
 
 
 class Publisher:
-    def __init__(self, location: str, activity: Activity) -> None:
-        self._location, self._activity = location, activity
+    def __init__(self, location: str, activity: Activity, combine: str = MEAN) -> None:
+        self._location, self._activity, self._combine = location, activity, combine
         self._store: Store | None = None
         self._rendering = _Rendering()
 
@@ -53,7 +54,7 @@ class Publisher:
             self._store = store = self._store or Store.open(self._location)
             store.refresh()
             if store.ledger.number != self._rendering.commit or not _totals_are_whole(store):
-                self._rendering = _render(store)
+                self._rendering = _render(store, self._combine)
         except Exception as error:
             damage = str(error) if isinstance(error, MomdistError) else repr(error)
             if damage != self._rendering.damage:
@@ -115,11 +116,11 @@ def _totals_are_whole(store: Store) -> bool:
     return True
 
 
-def _render(store: Store) -> _Rendering:
+def _render(store: Store, combine: str) -> _Rendering:
     if not any(store.ledger.active()):
         return _Rendering(store.ledger.number, failures=len(store.ledger.failures))
 
-    result = Result(store)
+    result = Result(store, combine)
     return _Rendering(
         store.ledger.number,
         report_html(result, refresh_seconds=_REFRESH_SECONDS),

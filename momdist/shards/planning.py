@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from momdist.analysis.expressions.user_code import source_hash
 from momdist.errors import MomdistError, UsageError
+from momdist.shards.histograms import HistogramJob, histogram_jobs
 from momdist.shards.jobs import CopyJob, FileJob, Job, PartialJob, SeedJob, lacking_observables
 from momdist.store.backends.opening import open_backend
 from momdist.store.delivery import Offer
@@ -28,16 +29,9 @@ if TYPE_CHECKING:
 
 _WHOLE_STORE_BYTES = 1 << 20  # a folder this small is one job's partial, and is tracked as one
 _NOT_IN_RECIPE = {
-    *(
-        "files",
-        "seeds",
-        "time_limit",
-        "renamed_from",
-        "skip",
-        "allow_inconsistent",
-        "allow_shared_seeds",
-    ),
-    *("weight", "group", "where", "variations"),
+    *("files", "histograms", "seeds", "time_limit", "renamed_from", "skip"),
+    *("allow_inconsistent", "allow_shared_seeds"),
+    *("weight", "group", "where", "variations", "total"),
 }
 
 
@@ -77,7 +71,7 @@ def find_files(analysis: "Analysis") -> tuple[dict[str, list[FileState]], list[F
     unmatched = []
     for name, part in analysis.parts.items():
         found = {}
-        for pattern in part.files:
+        for pattern in part.inputs:
             states = [state for state in expand(pattern, analysis.folder) if not state.is_folder]
             found.update({state.location: state for state in states})
             if not states:
@@ -115,15 +109,8 @@ def plan_shards(
     """
     plan = Plan()
     for part, states in files.items():
-        recipe = _recipe(analysis, part)
-        for location, size, file_stamp, _ in states:
-            stamp = f"{file_stamp}:{recipe}" if file_stamp else None
-            name = _name_when_empty(analysis, location, file_stamp, batch_job)
-            exclusive = batch_job is None
-            job = FileJob(
-                analysis, schema, part, location, size, file_stamp, stamp, exclusive, name
-            )
-            for stored in plan.add(ledger, job, stamp):
+        for job in _file_jobs(analysis, schema, part, states, batch_job):
+            for stored in plan.add(ledger, job, job.stamp):
                 if lacking_observables(schema, stored):
                     plan.jobs.append(replace(job, stored=stored))
     for part, numbers in seeds.items():
@@ -135,6 +122,23 @@ def plan_shards(
                     plan.outcome.unchanged -= 1  # its job will count it
                     plan.jobs.append(run)
     return plan
+
+
+def _file_jobs(
+    analysis: "Analysis",
+    schema: Schema,
+    part: str,
+    states: Sequence[FileState],
+    batch_job: str | None,
+) -> Iterator[FileJob | HistogramJob]:
+    settings, recipe, exclusive = analysis.parts[part], _recipe(analysis, part), batch_job is None
+    if settings.histograms:
+        yield from histogram_jobs(settings, schema, part, states, recipe, exclusive)
+        return
+    for location, size, file_stamp, _ in states:
+        stamp = f"{file_stamp}:{recipe}" if file_stamp else None
+        name = _name_when_empty(analysis, location, file_stamp, batch_job)
+        yield FileJob(analysis, schema, part, location, size, file_stamp, stamp, exclusive, name)
 
 
 def _name_when_empty(analysis: "Analysis", location: str, stamp: str, batch_job: str | None) -> str:

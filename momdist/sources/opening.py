@@ -41,9 +41,8 @@ _NOT_EVENTS = {
     rb"\A\xd0\xcf\x11\xe0": "a spreadsheet: save it as CSV",
     rb"\Aversion https://git-lfs": "a Git LFS pointer: fetch the file with `git lfs pull`",
     rb"\A\s*<(?i:!doctype html|html)": "a web page, not events",
-    rb"^#(neval|nx): *\d|^(# )?BEGIN YODA_|^<histogram> ": (
-        "a histogram file. Moments need the events themselves, and bins do not give them back: "
-        "have the generator write a table or momdist's binary stream"
+    rb"^#(neval|nx): *\d|^(# )?BEGIN YODA_|^<histogram> |^# \S.{0,200} index +\d+\r?$": (
+        "a histogram file: name it under `histograms` in the part, in place of `files`"
     ),
 }
 

@@ -123,7 +123,11 @@ def _matches(wanted: str, known: list[tuple[str, Shard]]) -> list[Shard]:
     )
     if not found:
         patterns = (wanted, path, f"*/{wanted}")
-        return [s for name, s in known if any(fnmatch.fnmatchcase(name, p) for p in patterns)]
+        matching = [s for name, s in known if any(fnmatch.fnmatchcase(name, p) for p in patterns)]
+        # A seed of several files has a star in its name.
+        return matching or [
+            s for name, s in known if "*" in name and fnmatch.fnmatchcase(path, name)
+        ]
     # One file may feed several parts; any other ambiguity could take out the wrong shard.
     places = {f"{n} of part {s.part}" if n.startswith("seed ") else n for n, s in found}
     jobs = {shard.identity for name, shard in found if name == shard.name and not shard.exclusive}

@@ -51,7 +51,9 @@ def has_same_variations(
             piece = shard.piece_with(block)
             assert piece is not None
             own = sums(shard, piece)[piece.layout.places[block]]
-            tails.append(own[-count * schema.definitions[block].basis.size :])
+            spec = schema.definitions[block]
+            size = spec.basis.size if block == spec.key else len(spec.edges) - 1
+            tails.append(own[-count * size :])
         if np.abs(tails[0] - tails[1]).max() > _ROUNDING * np.abs(tails[0]).max():
             return False
     return True

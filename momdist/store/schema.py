@@ -11,6 +11,7 @@ from momdist.errors import StoreError
 from momdist.store.layouts import CROSS_SECTION, CROSS_SECTION_SUMS, Layout
 from momdist.store.nodes import checksum, to_json
 from momdist.sums.basis import Basis, settled_edges
+from momdist.sums.bin_sums import block_width
 from momdist.sums.rectified_map import RectifiedMap
 from momdist.sums.sums import Fields
 
@@ -33,6 +34,12 @@ class ObservableSpec:
     breaks: tuple[float, ...] = field(default=(), compare=False)
     symmetric: bool = field(default=False, compare=False)
     restrict: tuple[float, float] | None = field(default=None, compare=False)
+    histogram: str = ""
+    """Its name in histogram files, if any part reads such."""
+    edges: tuple[float, ...] = ()
+    """Of its bins there."""
+    smooth: bool = field(default=True, compare=False)
+    additive: bool = field(default=True, compare=False)
 
     @cached_property
     def definition(self) -> dict[str, Any]:
@@ -44,6 +51,19 @@ class ObservableSpec:
     @cached_property
     def key(self) -> str:
         return checksum(to_json(self.definition))[:16]
+
+    @cached_property
+    def bins_definition(self) -> dict[str, Any]:
+        """All that decides its sums in a part of histograms."""
+        return {"histogram": self.histogram, "edges": [edge + 0.0 for edge in self.edges]}
+
+    @cached_property
+    def bins_key(self) -> str:
+        return checksum(to_json(self.bins_definition))[:16]
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return (self.key, self.bins_key) if self.histogram else (self.key,)
 
 
 @dataclass(frozen=True)
@@ -66,6 +86,14 @@ class PartSpec:
     """True if the store's analysis lacks it. Its sums are kept, and count in no order."""
     skip: tuple[str, ...] = field(default=(), compare=False)
     """For a pattern, the names that it does not give."""
+    binned: bool = False
+    """True if its shards are seeds' histograms. The next three are then known with the first."""
+    total: str = ""
+    """The histogram that gives the cross section."""
+    rule: str = ""
+    """Whether seeds are averaged, weighted or added."""
+    merged: bool = field(default=False, compare=False)
+    """True if its files are themselves merged results."""
 
     @property
     def seed_list(self) -> list[int]:
@@ -96,19 +124,24 @@ class Schema:
     @cached_property
     def definitions(self) -> dict[str, ObservableSpec]:
         """Every observable that a row may hold, by the key of its block."""
-        return {spec.key: spec for spec in (*self.retired, *self.observables.values())}
+        specs = (*self.retired, *self.observables.values())
+        return {key: spec for spec in specs for key in spec.keys}
 
     def block(self, part: str, observable: str) -> str:
         """The key under which the rows of a part hold an observable."""
-        return self.observables[observable].key
+        spec = self.observables[observable]
+        return spec.bins_key if self.parts[part].binned else spec.key
 
     def layout(self, part: str) -> Layout:
         """That of a shard that is read now: the cross section, then the observables by name."""
         variations = len(self.parts[part].variations)
-        blocks = [
-            (self.block(part, name), Fields.of(spec.basis, variations).width)
-            for name, spec in sorted(self.observables.items())
-        ]
+
+        def width(spec: ObservableSpec) -> int:
+            if self.parts[part].binned:
+                return block_width(len(spec.edges) - 1, variations)
+            return Fields.of(spec.basis, variations).width
+
+        blocks = [(self.block(part, n), width(s)) for n, s in sorted(self.observables.items())]
         return Layout.of([(CROSS_SECTION, CROSS_SECTION_SUMS), *blocks])
 
     def with_part(self, name: str, spec: PartSpec) -> "Schema":
@@ -190,7 +223,7 @@ def _basis_from_dict(stored: dict[str, Any]) -> Basis:
 
 
 def _part_settings(spec: PartSpec) -> dict[str, Any]:
-    keys = ("weight", "group", "where", "variations", "envelope")
+    keys = ("weight", "group", "where", "variations", "envelope", "binned", "total", "rule")
     return {key: getattr(spec, key) for key in keys}
 
 
@@ -198,13 +231,19 @@ def observable_differences(
     name: str, ours: ObservableSpec, theirs: ObservableSpec
 ) -> Iterator[str]:
     """Each way in which `theirs` departs from the store's, in words."""
-    return _setting_differences(f"observable {name!r}", ours.definition, theirs.definition)
+    settings = [spec.bins_definition for spec in (ours, theirs)]
+    if settings[0] == settings[1] or not (ours.histogram and theirs.histogram):
+        settings = [ours.definition, theirs.definition]
+    return _setting_differences(f"observable {name!r}", *settings)
 
 
 def part_differences(name: str, ours: PartSpec, theirs: PartSpec) -> Iterator[str]:
     mine, other = _part_settings(ours), _part_settings(theirs)
     if mine["variations"] != other["variations"]:
         del mine["envelope"]
+    if ours.binned != theirs.binned:
+        here, there = ("histograms" if spec.binned else "events" for spec in (theirs, ours))
+        return iter([f"part {name!r} reads {here}, but {there} in the store"])
     return _setting_differences(f"part {name!r}", mine, other)
 
 

@@ -78,8 +78,8 @@ def updated(
         name: replace(spec, basis=ours.definitions.get(spec.key, spec).basis)
         for name, spec in analysis.observables.items()
     }
-    retired = tuple(s for key, s in ours.definitions.items() if key not in analysis.definitions)
-    retired = tuple(spec for spec in retired if spec.key in held)
+    gone = held - analysis.definitions.keys()
+    retired = tuple(dict.fromkeys(s for key, s in ours.definitions.items() if key in gone))
     return replace(analysis, observables=observables, parts=parts, retired=retired), names
 
 
@@ -89,7 +89,8 @@ def _changed_observables(
     for name, asked in analysis.observables.items():
         stored = name if name in ours.observables else former.get(name, "")
         mine = ours.observables.get(stored)
-        if mine and mine.key in held and mine.key not in analysis.definitions:
+        keys = mine.keys[: len(asked.keys)] if mine else ()
+        if mine and any(key in held and key not in analysis.definitions for key in keys):
             yield (
                 f"{'; '.join(observable_differences(name, mine, asked))}. Sums made with other "
                 f"settings cannot be pooled, so make it a new observable: give it a new name, such "
@@ -157,6 +158,8 @@ def merged(
         if mine is None:
             mine = replace(spec, dropped=spec.dropped or not is_complement)
         elif own in arriving and name not in filled:
+            if not mine.rule:
+                mine = replace(mine, total=mine.total or spec.total, rule=spec.rule)
             if not mine.variations:
                 mine = replace(mine, variations=spec.variations, envelope=spec.envelope)
             if bool(mine.requested_variations) != bool(spec.requested_variations):
@@ -184,7 +187,7 @@ def _with_observables(ours: Schema, theirs: Schema) -> tuple[Schema, list[str]]:
     differences, warnings = list[str](), []
     for name, spec in theirs.observables.items():
         mine = observables.get(name)
-        if spec.key in ours.definitions:
+        if all(key in ours.definitions for key in spec.keys[: len(mine.keys) if mine else 2]):
             if mine and mine.key == spec.key and not ours.is_own:
                 label, unit = mine.label or spec.label, mine.unit or spec.unit
                 if (label, unit) != (mine.label, mine.unit):

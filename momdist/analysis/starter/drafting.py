@@ -6,6 +6,7 @@ from itertools import combinations
 from pathlib import Path
 
 from momdist.analysis.starter.events.survey import EventFiles
+from momdist.analysis.starter.histograms import histogram_locations, histogram_sections
 from momdist.analysis.starter.locations import locate, spellings
 from momdist.analysis.starter.orders import order_section
 from momdist.analysis.starter.proposal import InputKind, Line, Section, Tone, remark, spread
@@ -46,6 +47,8 @@ class Draft:
 
 def starter_analysis(names: Sequence[str], folder: Path) -> Draft:
     """An analysis file for these files, folders or wildcards, to be saved in `folder`."""
+    if histograms := histogram_locations(names):
+        return Draft(histogram_sections(histograms, folder))
     located = spellings(locate(names), folder)
     kind = _kind_of(list(located.values()))
     parts = split_into_parts(list(located), lambda path: kind.cross_section(located[path]))

@@ -36,7 +36,7 @@ def combine_bins(
     if totals is None and (count == 1 or not additive):
         return _combine(bins, shares, robust, None)
     if totals is None:
-        return _combine(bins, shares, robust, _combine(_summed(bins), shares, robust, None))
+        return _combine(bins, shares, robust, _combine(summed(bins), shares, robust, None))
     if not additive or totals.variations.shape != (*bins.variations.shape[:2], 1):
         raise UsageError("totals need additive bins, with the same shards and variations")
     total = _combine(totals, shares, robust, None)
@@ -55,8 +55,8 @@ def combine_bins(
     )
 
 
-def _summed(bins: Shards) -> Shards:
-    """The bins' errors add in quadrature, unless the sums scatter less, as after migration."""
+def summed(bins: Shards) -> Shards:
+    """Each shard's sum. Its errors add in quadrature, unless migration makes sums scatter less."""
     sums, variances = bins.values.sum(axis=1), None
     if bins.variances is not None and (usual := np.median(bins.variances.sum(axis=1))) > 0:
         scatter = 2 * np.median(np.abs(sums - np.median(sums)))

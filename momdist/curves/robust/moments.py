@@ -19,8 +19,8 @@ def combine_moments(
     *,
     covariances: Iterable[Floats] | None = None,
     integral: ArrayLike | None = None,
-) -> Combination:
-    """Combine shards' mean moments robustly.
+) -> tuple[Combination, Floats]:
+    """Combine shards' mean moments robustly. The array says how much each shard then counts.
 
     One heavy event shows in all moments, so a shard is limited as a whole. `covariances` yields
     that of each shard's own mean, in turn. Without them the shards' scatter must do, which needs
@@ -52,7 +52,7 @@ def combine_moments(
         allowance=np.outer(limited.bias, limited.bias),
     )
     if (variance := form @ noise @ form) <= 0:
-        return result
+        return result, limited.leverage[:, 0]
     totals = Shards.of(moments.values @ form, own_totals, moments.variations @ form)
     total = combine_bins(totals, shares, robust=True)
     direction = noise @ form / variance
@@ -60,4 +60,4 @@ def combine_moments(
     # The bias of the shape and that of the integral come from the same events.
     signed = np.sign(form @ limited.bias or 1.0) * np.sqrt(total.allowance[0, 0])
     bias = limited.bias + (signed - form @ limited.bias) * direction
-    return replace(held, allowance=np.outer(bias, bias))
+    return replace(held, allowance=np.outer(bias, bias)), limited.leverage[:, 0]

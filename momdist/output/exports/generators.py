@@ -19,10 +19,9 @@ _SCALES = re.compile(r"muR=([\d.]+),muF=([\d.]+)")
 
 def top_text(tables: Sequence[Table], result: Result) -> str:
     """Densities, with two blank lines after each block, so that gnuplot's `index` finds it."""
-    names = identifiers(tables)
-    blocks = []
+    names = _titles(tables)
+    blocks = [(name, table, table.values) for name, table in zip(names, tables, strict=True)]
     for name, table in zip(names, tables, strict=True):
-        blocks.append((name, table, table.values))
         if table.envelope:
             blocks.append((f"{name}_scale_low", table, table.envelope[0]))
             blocks.append((f"{name}_scale_high", table, table.envelope[1]))
@@ -35,7 +34,7 @@ def top_text(tables: Sequence[Table], result: Result) -> str:
 
 def hwu_text(tables: Sequence[Table], result: Result) -> str:
     """Cross sections per bin. One header names the columns of all histograms."""
-    names = identifiers(tables)
+    names = _titles(tables)
     shared = [v for v in tables[0].variations if all(v in table.variations for table in tables)]
     has_envelope = all(table.envelope for table in tables)
     if any(len(table.variations) > len(shared) for table in tables):
@@ -59,6 +58,14 @@ def hwu_text(tables: Sequence[Table], result: Result) -> str:
         lines.append(f'<histogram> {len(widths)} "{name} |X_AXIS@{x_axis} |Y_AXIS@{y_axis}"')
         lines += [*_rows(table, columns), "<\\histogram>", ""]
     return "\n".join(lines)
+
+
+def _titles(tables: Sequence[Table]) -> list[str]:
+    """With one order, histograms keep the titles of their files, by which scripts find them."""
+    titles = [re.sub(r'["|]', "_", printable(table.info.histogram)) for table in tables]
+    is_plain = len({table.name for table in tables}) == 1 and tables[0].view.ratio_to is None
+    is_distinct = all(titles) and len({*titles}) == len(titles)
+    return titles if is_plain and is_distinct else identifiers(tables)
 
 
 def _to_picobarns(table: Table) -> float:

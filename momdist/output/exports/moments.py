@@ -18,7 +18,12 @@ _DEFINITION = (
 
 def moments_text(result: Result, orders: Sequence[str], observables: Sequence[str]) -> str:
     entries = [_entry(result, order, name) for name in observables for order in orders]
-    data = {"momdist": __version__, "digest": result.digest, "definition": _DEFINITION}
+    data = {
+        "momdist": __version__,
+        "digest": result.digest,
+        "combine": result.combine,
+        "definition": _DEFINITION,
+    }
     return strict_json(data | {"distributions": entries}) + "\n"
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from momdist._version import __version__
 from momdist.output.tables import Table
 from momdist.output.wording import counted, printable
+from momdist.results.combining import ROBUST
 from momdist.results.result import Result, doubts
 
 _LONGEST = 48  # HEPData allows 64 characters, and a suffix may follow
@@ -31,6 +32,8 @@ def identifiers(tables: Sequence[Table]) -> list[str]:
 def description(table: Table) -> str:
     view = table.view
     notes = [f"method {view.method}"]
+    if table.shift_from_mean is not None:
+        notes.append(f"robust, with the integral {table.shift_from_mean:+.3g} from the plain mean")
     if view.band != "covariance":
         notes.append(f"{view.band} band")
     if view.variation is not None:
@@ -53,6 +56,7 @@ def verdict(table: Table) -> str:
 def origin(result: Result) -> str:
     failures = result.provenance["failures"]
     lacking = f", with {counted(len(failures), 'input')} left out" if failures else ""
+    robust = ", combined robustly" if result.combine == ROBUST else ""
     parts = printable(", ".join(doubts(result)))
     doubted = f"; the shards of {parts} are not samples of one integral" if parts else ""
-    return f"momdist {__version__}, digest {result.digest}{lacking}{doubted}"
+    return f"momdist {__version__}, digest {result.digest}{lacking}{robust}{doubted}"

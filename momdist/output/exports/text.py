@@ -53,12 +53,14 @@ def json_text(tables: Sequence[Table], result: Result) -> str:
             "variations": table.variations,
             "findings": [asdict(finding) for finding in table.findings],
             "features": [asdict(feature) for feature in table.features],
+            "shift_from_mean": table.shift_from_mean,
         }
         for table in tables
     ]
     data = {
         "momdist": __version__,
         "digest": result.digest,
+        "combine": result.combine,
         "inputs_left_out": len(result.provenance["failures"]),
         "distributions": entries,
     }

@@ -9,7 +9,7 @@ import numpy as np
 from momdist._version import __version__
 from momdist.curves.curve import Curve
 from momdist.curves.reconstruct import DEFAULT_METHOD, METHODS
-from momdist.output import charts, panels
+from momdist.output import charts, combinations, panels
 from momdist.output.panels import Chart
 from momdist.output.report.rendering import render
 from momdist.output.tables import Grid, View, correlation_findings, tabulate, weight_unit
@@ -35,12 +35,12 @@ class _Order:
     name: str
     colour: str
     curve: Curve
-    retained: int
-    methods: Sequence[_Method]
-    decay: Chart
-    rectified: Curve | None
-    rectified_decay: Chart | None
-    rectified_view: Chart | None
+    retained: str
+    methods: Sequence[_Method] = ()
+    decay: Chart | None = None
+    rectified: Curve | None = None
+    rectified_decay: Chart | None = None
+    rectified_view: Chart | None = None
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,8 @@ def report_html(result: Result, *, refresh_seconds: int | None = None) -> str:
             _observable(result, n, view) for n in result.observables if result.orders_of(n)
         ],
         doubts=doubts(result),
+        compared=combinations.comparisons(result),
+        combinations=combinations,
         missing=missing_curves(result),
         statuses=statuses,
         inconsistent=[part for part, s in statuses.items() if status.is_inconsistent(s)],
@@ -82,7 +84,7 @@ def report_html(result: Result, *, refresh_seconds: int | None = None) -> str:
 
 def _observable(result: Result, name: str, view: View) -> _Observable:
     info = result.observables[name]
-    grid = Grid.for_drawing(info.shown)
+    grid = Grid.for_drawing(info.shown) if info.smooth else Grid.of_bins(info.shown)
     orders = result.orders_of(name)
     tables = [tabulate(result, order, name, view, grid) for order in orders]
     denominator = result.reference if result.reference in orders else tables[0].order
@@ -107,6 +109,9 @@ def _observable(result: Result, name: str, view: View) -> _Observable:
 
 def _order(result: Result, order: str, observable: str, x_label: str, y_label: str) -> _Order:
     colour, base = charts.order_colour(result, order), result.curve(order, observable)
+    retained = summary.retained_text(result, order, observable)
+    if not summary.has_moments(result, order, observable):
+        return _Order(order, colour, base, retained)
     curves, methods = {}, {}
     for method in METHODS:
         curve = summary.curve_or_reason(result, order, observable, method)
@@ -133,7 +138,7 @@ def _order(result: Result, order: str, observable: str, x_label: str, y_label: s
         order,
         colour,
         base,
-        curves["truncated"].retained,
+        retained,
         [methods[method] for method in METHODS],
         decay(curves["truncated"]),
         rectified,

@@ -10,9 +10,11 @@ from momdist.curves.curve import Curve
 from momdist.curves.reconstruct import DEFAULT_METHOD, METHODS
 from momdist.curves.verdict import Finding
 from momdist.errors import DataError
-from momdist.output.tables import weight_unit
+from momdist.output import combinations
+from momdist.output.tables import shift_from_mean, weight_unit
 from momdist.output.terminal.console import Cell, Printer
 from momdist.output.wording import counted, plain_data, plus_minus, rounded, strict_json, with_unit
+from momdist.results.combining import ROBUST
 from momdist.results.part_info import PartInfo
 from momdist.results.result import Result, doubts, missing_curves
 
@@ -97,10 +99,16 @@ def summary_data(result: Result) -> dict[str, Any]:
                 "moments": info.basis.moments,
                 "map": info.basis.map if isinstance(info.basis.map, str) else "rectified",
                 "splits": info.basis.splits,
+                "bins": info.basis.bins,
+                "smooth": info.smooth,
             }
             for name, info in result.observables.items()
         },
         "default_method": DEFAULT_METHOD,
+        "combine": result.combine,
+        "combinations": {
+            o: combinations.comparison_data(result.comparison(o)) for o in result.orders
+        },
         "unavailable_orders": result.unavailable,
         "unavailable_curves": missing_curves(result),
         "doubts": doubts(result),
@@ -139,6 +147,7 @@ def _curve_data(result: Result, order: str, observable: str) -> dict[str, Any]:
         "trials": sum(part.observable_trials[observable] for part in parts),
         "integral": estimate.integral,
         "integral_error": estimate.integral_error,
+        "shift_from_mean": shift_from_mean(result, order, observable),
         "moments": estimate.moments,
         "moment_errors": estimate.moment_errors,
         "retained": methods["truncated"]["retained"],
@@ -156,6 +165,7 @@ def print_summary(result: Result, reported: Collection[tuple[str, str]] = ()) ->
     _print_orders(out, result)
     if any(_curves(result)):
         _print_curves(out, result)
+    _print_combinations(out, result)
     if missing := missing_curves(result):
         out.heading("Not available")
         for name, reasons in missing.items():
@@ -174,6 +184,20 @@ def print_summary(result: Result, reported: Collection[tuple[str, str]] = ()) ->
         Printer(stderr=True).line(f"warning: {line}")
 
 
+def retained_text(result: Result, order: str, observable: str) -> str:
+    """The moments that truncation keeps; for histograms, their bins."""
+    info = result.observables[observable]
+    if has_moments(result, order, observable):
+        return f"{result.curve(order, observable, 'truncated').retained} of {info.basis.size}"
+    return counted(info.basis.bin_count, "bin") if info.smooth else "not smoothed"
+
+
+def has_moments(result: Result, order: str, observable: str) -> bool:
+    """The paper's methods are shown only for what they were made for."""
+    is_binned = any(result.parts[part].binned for part in result.orders[order])
+    return result.observables[observable].smooth and not is_binned
+
+
 def features_text(curve: Curve) -> str:
     found = (f"{f.kind} at {f.position:.4g} ({f.significance:.0f} sigma)" for f in curve.features)
     return ", ".join(("an " if text.startswith("edge") else "a ") + text for text in found)
@@ -186,9 +210,8 @@ def part_warnings(result: Result, parts: Iterable[str]) -> Iterator[str]:
         for warning in result.parts[name].warnings:
             names[warning].append(name)
     for warning, who in names.items():
-        rest = f" and {len(who) - _LISTED_PARTS} more" if who[_LISTED_PARTS:] else ""
         each = "each of the parts" if who[1:] else "part"
-        yield f"{each} {', '.join(who[:_LISTED_PARTS])}{rest}: {warning}"
+        yield f"{each} {_some(who)}: {warning}"
 
 
 def _cross_section_title(result: Result) -> str:
@@ -204,7 +227,7 @@ def _print_parts(out: Printer, result: Result) -> None:
         (
             name,
             f"{part.shards:,}",
-            f"{part.trials:,}",
+            "" if part.binned and part.trials == part.shards else f"{part.trials:,}",
             rounded(part.cross_section, part.cross_section.error),
             plus_minus(part.integration_error),
         )
@@ -235,15 +258,32 @@ def _print_orders(out: Printer, result: Result) -> None:
         out.paragraph(f"{order} is not available: {reason}", style="yellow")
 
 
+def _print_combinations(out: Printer, result: Result) -> None:
+    if found := combinations.comparisons(result):
+        out.heading(combinations.TITLE)
+        rows = [
+            (
+                order,
+                *(rounded(v, v.error) for v in (one.mean, one.robust)),
+                combinations.shift_cell(one),
+            )
+            for order, one in found.items()
+        ]
+        out.table(("order", "plain mean", "robust", "moved by"), rows, "<±±<")
+        for remark in combinations.remarks(result, found):
+            out.paragraph(remark, style="" if result.combine == ROBUST else "yellow")
+
+
 def _print_curves(out: Printer, result: Result) -> None:
     rows: list[tuple[Cell, ...]] = []
-    for name, info in result.observables.items():
+    for name in result.observables:
         for order in result.orders_of(name):
             estimate = result.estimate(order, name)
             integral = rounded(estimate.integral, estimate.integral_error)
-            kept = f"{result.curve(order, name, 'truncated').retained} of {info.basis.size}"
+            kept = retained_text(result, order, name)
             rows.append((name, order, integral, kept, _verdict_cell(result.curve(order, name))))
-    out.heading(f"Distributions (method {DEFAULT_METHOD})")
+    robust = ", robust" if result.combine == ROBUST else ""
+    out.heading(f"Distributions (method {DEFAULT_METHOD}{robust})")
     out.table(("observable", "order", "integral in range", "retained", "verdict"), rows, "<<±><")
     for name in result.observables:
         # Orders share their features, so the highest speaks for all.
@@ -259,9 +299,9 @@ def _print_curves(out: Printer, result: Result) -> None:
         out.paragraph(f"{code}: {advice}", style="yellow")
         listed = list(messages.items())
         for message, curves in listed[:_LISTED_MESSAGES]:
-            out.paragraph(f"{', '.join(curves)}: {message}", indent=6)
+            out.paragraph(f"{_some(curves)}: {message}", indent=6)
         if rest := [curve for _, curves in listed[_LISTED_MESSAGES:] for curve in curves]:
-            out.paragraph(f"Likewise {', '.join(dict.fromkeys(rest))}.", indent=6)
+            out.paragraph(f"Likewise {_some(list(dict.fromkeys(rest)))}.", indent=6)
     _print_other_methods(out, result, {f"{group.code}: {group.advice}" for group in groups})
 
 
@@ -270,7 +310,7 @@ def _print_other_methods(out: Printer, result: Result, said: set[str]) -> None:
     rows: list[tuple[Cell, ...]] = []
     notes = []
     for name in result.observables:
-        for order in result.orders_of(name):
+        for order in (o for o in result.orders_of(name) if has_moments(result, o, name)):
             cells: list[Cell] = []
             region = ""
             for method in others:
@@ -284,6 +324,8 @@ def _print_other_methods(out: Printer, result: Result, said: set[str]) -> None:
                 if curve.safe_region:
                     region = "{:.4g} to {:.4g}".format(*curve.safe_region)
             rows.append((name, order, *cells, region))
+    if not rows:
+        return
     out.heading("Verdicts on the other methods")
     out.table(("observable", "order", *others, "safe region"), rows, "<" * len(rows[0]))
     for note in dict.fromkeys(notes):
@@ -296,3 +338,8 @@ def _verdict_cell(curve: Curve) -> Cell:
     if not codes:
         return "ok", "green"
     return codes[0] + (f" +{len(codes) - 1}" if codes[1:] else ""), "yellow"
+
+
+def _some(names: list[str]) -> str:
+    rest = f" and {len(names) - _LISTED_PARTS} more" if names[_LISTED_PARTS:] else ""
+    return ", ".join(names[:_LISTED_PARTS]) + rest

@@ -1,5 +1,8 @@
 """Faults that show only beside the other seeds."""
 
+from collections import defaultdict
+from collections.abc import Iterable
+
 import numpy as np
 
 from momdist.arrays import Floats
@@ -10,6 +13,8 @@ from momdist.sources.histograms.seed import Histogram
 _MERGED_ERROR = 0.8
 """Of the others' usual error. Merging only two seeds gives 0.71."""
 _MERGED_PULL = 0.05
+_MERGED_SLACK = 1.5
+"""On the error of the mean, which mergers compute in different ways."""
 _LEAST_BINS = 8
 
 
@@ -35,8 +40,8 @@ def check_edges(name: str, histogram: Histogram, expected: Floats) -> None:
 def merged_among(values: Floats, errors: Floats, weights: Floats) -> list[int]:
     """The seeds, as rows, that are a mean of the others under any name.
 
-    Such a file has small errors, as a long job has too, but it lies much closer to the others' mean
-    than those allow. The columns may be the bins of any number of histograms.
+    Such a file has the errors of that mean, as a long job may have too, but it lies much closer to
+    it than those allow. The columns may be the bins of any number of histograms.
     """
     count = len(values)
     filled = (errors > 0).all(axis=0)
@@ -53,6 +58,24 @@ def merged_among(values: Floats, errors: Floats, weights: Floats) -> list[int]:
             for weight in (np.ones((count, 1)), weights[:, None], relative**-2):
                 shares = weight[others] / weight[others].sum(axis=0)
                 distance = values[row] - (shares * values[others]).sum(axis=0)
-                if np.median(np.abs(distance) / errors[row]) < _MERGED_PULL:
+                of_mean = np.linalg.norm(shares * errors[others], axis=0)
+                is_as_precise = np.median(errors[row] / of_mean) < _MERGED_SLACK
+                if is_as_precise and np.median(np.abs(distance) / errors[row]) < _MERGED_PULL:
                     found.add(int(row))
     return sorted(found)
+
+
+def missing_splits(jobs: Iterable[tuple[str, int | None]]) -> list[str]:
+    """MadGraph's jobs that others of their channel show to be missing. The sum then falls short.
+
+    The last splits of a channel, and whole channels, leave no such trace.
+    """
+    present: dict[str, set[int]] = defaultdict(set)
+    for channel, split in jobs:
+        if channel and split:
+            present[channel].add(split)
+    return [
+        f"{channel}_{number}"
+        for channel, numbers in sorted(present.items())
+        for number in sorted(set(range(1, max(numbers))) - numbers)
+    ]

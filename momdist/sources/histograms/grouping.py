@@ -22,6 +22,17 @@ class SeedFiles:
     pieces: Mapping[str, Piece]
     """By location."""
 
+    @classmethod
+    def of_one(cls, location: str) -> "SeedFiles":
+        """A file by itself, whatever its name says."""
+        return cls(location, {location: piece_of(location)})
+
+    @property
+    def location(self) -> str:
+        """The path of a seed's only file, or the name of one that may span several."""
+        is_piece = self.first.observable or self.first.variation is not None or self.files[1:]
+        return self.name if is_piece else self.files[0]
+
     @property
     def files(self) -> tuple[str, ...]:
         """The locations, sorted."""
@@ -104,19 +115,3 @@ def _strangers(seeds: list[SeedFiles]) -> dict[str, str]:
 def _is_numbered(seed: SeedFiles) -> bool:
     # Fortran's unnamed output, fort.12, is what POWHEG's mergedata writes.
     return seed.first.number is not None and not seed.first.stem.startswith("fort.")
-
-
-def missing_splits(seeds: Iterable[SeedFiles]) -> list[str]:
-    """MadGraph's jobs that others of their channel show to be missing. The sum then falls short.
-
-    The last splits of a channel, and whole channels, leave no such trace.
-    """
-    present: dict[str, set[int]] = defaultdict(set)
-    for seed in seeds:
-        if seed.first.channel and seed.first.number:
-            present[seed.first.channel].add(seed.first.number)
-    return [
-        f"{channel}_{number}"
-        for channel, numbers in sorted(present.items())
-        for number in sorted(set(range(1, max(numbers))) - numbers)
-    ]

@@ -13,7 +13,7 @@ from momdist.sources.batch import Variation
 from momdist.sources.histograms.contents import Bins, FileContents
 from momdist.sources.histograms.grouping import SeedFiles
 from momdist.sources.histograms.opening import read_file
-from momdist.sources.histograms.paths import Piece, piece_of
+from momdist.sources.histograms.paths import Piece
 from momdist.sources.histograms.seed import PICOBARNS, Conventions, Histogram, Seed, rule_sentence
 from momdist.sources.variations import DeclaredWeight, WeightSet
 
@@ -57,7 +57,7 @@ def read_seed(
     missing histograms in `faults` instead, and fails only if no file can be read.
     """
     if isinstance(files, str):
-        files = SeedFiles(files, {files: piece_of(files)})
+        files = SeedFiles.of_one(files)
     conventions = conventions or Conventions()
     opened, faults = _open(files, names, tolerant)
     first = opened[0].contents

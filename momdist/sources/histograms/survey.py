@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +11,8 @@ import numpy as np
 from momdist.arrays import Floats
 from momdist.errors import DataError
 from momdist.sources.histograms import channels
-from momdist.sources.histograms.grouping import SeedFiles, group_seeds, missing_splits
+from momdist.sources.histograms.checks import missing_splits
+from momdist.sources.histograms.grouping import SeedFiles, group_seeds
 from momdist.sources.histograms.nnlojet import runcard_variations
 from momdist.sources.histograms.opening import head_of, histogram_format
 from momdist.sources.histograms.paths import SUFFIXES, split
@@ -71,13 +72,13 @@ class Survey:
 
 def survey(locations: Iterable[str]) -> Survey:
     """Look at files, and at local folders such as those of NNLOJET, dokan and MadGraph."""
-    files, seen = _expand(locations)
+    files, seen = expand_folders(locations)
     grouping = group_seeds(files, one_part=False)
     refused = {file: f"{file}: {cause}" for file, cause in grouping.refused.items()}
     parts: dict[str, FoundPart] = {}
     samples: dict[str, list[Seed]] = {}
     for name, seeds in _parts(grouping.seeds, refused).items():
-        if not (sample := _sample(seeds, refused)):
+        if not (sample := sample_of(seeds, refused)):
             continue
         samples[name] = sample
         conventions = _conventions(seeds, sample[0], seen)
@@ -96,15 +97,16 @@ def survey(locations: Iterable[str]) -> Survey:
     for name, pattern in channels.awaited_parts(seen, parts).items():
         parts[name] = FoundPart((pattern,), (), None, next(iter(parts.values())).conventions)
         doubts.append(f"the channel {name} has no histograms yet, and its order must wait for them")
-    if lost := missing_splits(seed for part in parts.values() for seed in part.seeds):
+    pieces = (seed.first for part in parts.values() for seed in part.seeds)
+    if lost := missing_splits((piece.channel, piece.number) for piece in pieces):
         doubts.append(f"the sum falls short without MadGraph's jobs {', '.join(lost[:20])}")
     orders = _orders(parts, examples[0].format, doubts)
-    histograms = _histograms(samples)
-    total = next(iter(_totals(histograms)), "")
+    histograms = histograms_in(samples)
+    total = total_among(histograms)
     return Survey(parts, orders, histograms, total, refused, tuple(dict.fromkeys(doubts)))
 
 
-def _expand(locations: Iterable[str]) -> tuple[list[str], list[str]]:
+def expand_folders(locations: Iterable[str]) -> tuple[list[str], list[str]]:
     """The files that may hold seeds, and all that were seen."""
     files, seen = [], []
     for location in locations:
@@ -138,14 +140,19 @@ def _parts(seeds: Sequence[SeedFiles], refused: dict[str, str]) -> dict[str, lis
     return channels.sort_into_parts(seed for seed in seeds if seed.files[0] not in causes)
 
 
-def _sample(seeds: Sequence[SeedFiles], refused: dict[str, str]) -> list[Seed]:
+def sample_of(
+    seeds: Sequence[SeedFiles],
+    refused: dict[str, str],
+    names: Collection[str] | None = None,
+    conventions: Conventions | None = None,
+) -> list[Seed]:
     """A few seeds from all over the run, the most complete first."""
     step = max(1, len(seeds) // _SAMPLE)
     spread = sorted(range(len(seeds)), key=lambda index: index % step)
     sample: list[Seed] = []
     for index in spread[:_MOST_TRIED]:
         try:
-            seed = read_seed(seeds[index], tolerant=True)
+            seed = read_seed(seeds[index], names, conventions, tolerant=True)
         except DataError as error:
             refused[seeds[index].name] = str(error)
             continue
@@ -191,7 +198,7 @@ def _orders(
     return {name: (name,) for name in rest} | orders
 
 
-def _histograms(samples: Mapping[str, list[Seed]]) -> dict[str, FoundHistogram]:
+def histograms_in(samples: Mapping[str, list[Seed]]) -> dict[str, FoundHistogram]:
     seeds = [seed for sample in samples.values() for seed in sample]
     found = {}
     for name in dict.fromkeys(name for seed in seeds for name in seed.histograms):
@@ -207,6 +214,11 @@ def _histograms(samples: Mapping[str, list[Seed]]) -> dict[str, FoundHistogram]:
             matching = (total for total in totals if _adds_up(name, total, seeds))
             found[name] = replace(histogram, adds_up_to=next(matching, ""))
     return found
+
+
+def total_among(histograms: Mapping[str, FoundHistogram]) -> str:
+    """The histogram that holds the cross section, if one seems to."""
+    return next(iter(_totals(histograms)), "")
 
 
 def _totals(histograms: Mapping[str, FoundHistogram]) -> list[str]:

@@ -46,9 +46,10 @@ def test_a_resonance_that_some_events_lack_is_passed_over(data, tmp_path):
     assert "pt_z" not in started(tmp_path, [path]).observables
 
 
-def test_histograms_are_refused_by_name(data, tmp_path):
-    with pytest.raises(DataError, match=r"ptw_var.dat: .*histogram"):
-        started(tmp_path, [data / "public" / "nnlojet-WpJ-NNLO.ptw_var.dat"])
+def test_histograms_are_recognised(data, tmp_path):
+    analysis = started(tmp_path, [data / "public" / "nnlojet-WpJ-NNLO.ptw_var.dat"])
+    assert list(analysis.observables) == ["ptw_var"]
+    assert [bool(part.histograms) for part in analysis.parts.values()] == [True]
 
 
 def test_guesses_for_a_table(tmp_path):

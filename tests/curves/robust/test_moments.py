@@ -18,7 +18,7 @@ def combined(weights, rng):
     covariances = [shard.covariance for shard in shards]
     moments = Shards.of([shard.moments for shard in shards], [np.diag(c) for c in covariances])
     trials = [shard.trials for shard in shards]
-    found = combine_moments(moments, trials, covariances=covariances, integral=2 * TRUTH)
+    found, _ = combine_moments(moments, trials, covariances=covariances, integral=2 * TRUTH)
     return found, sum(shards)
 
 

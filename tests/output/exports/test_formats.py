@@ -151,8 +151,8 @@ def test_uhi(bins):
 def test_top(tmp_path, bins):
     cli("export", stores.nlo_store(), *CHOICE, "-o", tmp_path / "x.top")
     blocks = (tmp_path / "x.top").read_text().split("\n\n\n")  # as gnuplot counts them
-    assert blocks[3].startswith("# x_NLO index   3\n")
-    table = np.loadtxt(blocks[3].splitlines())
+    assert blocks[1].startswith("# x_NLO index   1\n")
+    table = np.loadtxt(blocks[1].splitlines())
     np.testing.assert_allclose(table.T, [EDGES[:-1], EDGES[1:], bins.values, bins.errors])
     assert blocks[5].startswith("# x_NLO_scale_high index")
     np.testing.assert_allclose(np.loadtxt(blocks[5].splitlines())[:, 2], 1.2 * bins.values)

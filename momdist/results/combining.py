@@ -1,0 +1,205 @@
+"""A part's shards, combined one by one: for seeds' histograms, and for the robust rule."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from momdist.arrays import Floats
+from momdist.curves.binned import Binned
+from momdist.curves.robust.bins import combine_bins, summed
+from momdist.curves.robust.combination import Combination, Shards
+from momdist.curves.robust.moments import combine_moments
+from momdist.curves.robust.pieces import add_pieces
+from momdist.errors import UsageError
+from momdist.results.pooled import Pooled
+from momdist.results.shard_sums import ShardSums
+from momdist.store.layouts import CROSS_SECTION
+from momdist.store.ledger import Shard, Summaries
+from momdist.store.schema import Schema
+from momdist.sums.bin_sums import unpacked
+from momdist.sums.estimate import Estimate
+from momdist.sums.sums import Fields
+
+MEAN, ROBUST = COMBINATIONS = ("mean", "robust")
+_NEARLY_ALL = 0.05
+_FEWEST_FOR_SCATTER = 5
+
+
+def checked(combine: str) -> str:
+    if combine not in COMBINATIONS:
+        raise UsageError(f"combine must be {' or '.join(COMBINATIONS)}, not {combine!r}")
+    return combine
+
+
+class Sample(NamedTuple):
+    """The same numbers from each shard of a part."""
+
+    shards: list[Shard]
+    numbers: Shards
+
+    @property
+    def trials(self) -> Floats:
+        return _trials(self.shards)
+
+
+class Combiner:
+    def __init__(self, schema: Schema, pooled: Mapping[str, Pooled], sums: ShardSums) -> None:
+        self._schema, self._pooled, self._sums = schema, pooled, sums
+        self._totals: dict[tuple[str, bool], Combination] = {}
+
+    def is_binned(self, part: str) -> bool:
+        return self._schema.parts[part].binned
+
+    def is_added(self, part: str) -> bool:
+        return self._schema.parts[part].rule == "added"
+
+    def cross_section(self, part: str, robust: bool) -> Combination:
+        if (part, robust) not in self._totals:
+            self._totals[part, robust] = self.combined(part, self.totals(part), robust)
+        return self._totals[part, robust]
+
+    def totals(self, part: str, shards: Sequence[Shard] | None = None) -> Sample:
+        """The shards' cross sections."""
+        return self._from_ledger(part, shards or self._pooled[part].shards, CROSS_SECTION, 1)
+
+    def shapes(self, part: str, observable: str) -> Sample:
+        """Seeds' bins; of events, what the ledger has: the integral and the first moment."""
+        block, shards = self._schema.block(part, observable), self._pooled[part].shards
+        if not self.is_binned(part):
+            return self._from_ledger(part, shards, block, 2)
+        members, blocks = self._sums.of(shards, block)
+        count = len(self._schema.observables[observable].edges) - 1
+        values, variances, varied = unpacked(blocks, _trials(members), count)
+        return Sample(members, Shards(values, variances if variances.any() else None, varied))
+
+    def binned(self, part: str, observable: str, robust: bool) -> Binned:
+        """Of a part of histograms."""
+        spec, own = self._schema.observables[observable], self._schema.parts[part]
+        sample = self.shapes(part, observable)
+        totals = self._totals_beside(part, sample) if robust and spec.additive else None
+        found = self.combined(part, sample, robust, totals, spec.additive)
+        covariance = found.covariance
+        if len(sample.shards) == 1 and sample.numbers.variances is None and found.values.any():
+            covariance = np.full_like(covariance, np.nan)
+        variations = dict(zip(own.variations, found.variations, strict=True))
+        edges = np.array(spec.edges)
+        return Binned(spec.basis, edges, found.values, covariance, variations, own.envelope)
+
+    def robust_estimate(self, part: str, observable: str, plain: Estimate) -> Estimate:
+        """Of a part of events."""
+        shards = [shard for shard in self._pooled[part].shards if shard.trials]
+        members, blocks = self._sums.of(shards, self._schema.block(part, observable))
+        if len(members) < 2 or not plain.groups:
+            return plain
+        basis, trials = plain.basis, _trials(members)
+        fields = Fields.of(basis, len(plain.variations))
+        rows, columns = np.triu_indices(basis.size)
+        products = blocks[:, fields.products]
+        means, variances = _means(blocks[:, fields.first], products[:, rows == columns], trials)
+        varied = blocks[:, fields.variations].reshape(len(trials), -1, basis.size)
+
+        def covariances() -> Iterator[Floats]:
+            for count, mean, upper in zip(trials, means, products, strict=True):
+                square = np.empty((basis.size, basis.size))
+                square[rows, columns] = square[columns, rows] = upper / count
+                yield (square - np.outer(mean, mean)) / (count - 1) if count > 1 else square
+
+        integral = math.sqrt(2) * (np.arange(basis.size) % basis.moments == 0)
+        moments = Shards(means, variances, varied / trials[:, None, None])
+        found, leverage = combine_moments(
+            moments, trials, covariances=covariances(), integral=integral
+        )
+        estimate = replace(
+            plain,
+            moments=found.values,
+            covariance=found.covariance,
+            variations=dict(zip(plain.variations, found.variations, strict=True)),
+            **self._norms(part, observable, members, blocks[:, fields.norms], leverage / trials),
+        )
+        if not basis.bins:
+            return estimate
+        filled = Shards.of(*_means(blocks[:, fields.bins], blocks[:, fields.bin_squares], trials))
+        whole = (basis.bins[0], basis.bins[-1]) == (basis.low, basis.high)
+        totals = (
+            Shards.of(*(own[:, 0] for own in self._integrals(part, observable, members)))
+            if whole
+            else None
+        )
+        bins = combine_bins(filled, trials, robust=True, totals=totals)
+        return replace(estimate, bin_integrals=bins.values, bin_variances=bins.errors**2)
+
+    def _integrals(self, part: str, observable: str, shards: list[Shard]) -> tuple[Floats, Floats]:
+        table = Summaries(shards).of(self._schema.block(part, observable))[1]
+        return _means(table[:, :1], table[:, 1:2], _trials(shards))
+
+    def _norms(
+        self, part: str, observable: str, shards: list[Shard], norms: Floats, factors: Floats
+    ) -> dict[str, Any]:
+        """How evenly the groups weigh, once their shards are limited."""
+        largest = Summaries(shards).of(self._schema.block(part, observable))[1][:, -1]
+        absolute, root = float(factors @ norms[:, 1]), math.sqrt(factors**2 @ norms[:, 2])
+        return {
+            "effective_groups": (absolute / root) ** 2 if root else 0.0,
+            "largest_share": min(float((factors * largest).max()) / root, 1.0) ** 2
+            if root
+            else 0.0,
+            "weight_norms": (absolute, root),
+        }
+
+    def _from_ledger(self, part: str, shards: Sequence[Shard], block: str, count: int) -> Sample:
+        shards = sorted((s for s in shards if s.trials), key=lambda shard: shard.identity)
+        indices, table = Summaries(shards).of(block)
+        members = [shards[index] for index in indices.tolist()]
+        sums, squares, trials = (
+            table[:, 0 : 2 * count : 2],
+            table[:, 1 : 2 * count : 2],
+            _trials(members),
+        )
+        if not self.is_binned(part):
+            return Sample(members, Shards.of(*_means(sums, squares, trials)))
+        variances = squares / trials[:, None] ** 2
+        numbers = Shards.of(sums / trials[:, None], variances if variances.any() else None)
+        if len(members) >= _FEWEST_FOR_SCATTER and any("total_bins" in s.facts for s in members):
+            numbers = summed(numbers)
+        return Sample(members, numbers)
+
+    def _totals_beside(self, part: str, bins: Sample) -> Shards | None:
+        """The cross sections, if the bins hold nearly all of them."""
+        totals, numbers = self.totals(part, bins.shards).numbers, bins.numbers
+        rest = totals.values - numbers.values.sum(axis=1, keepdims=True)
+        if np.median(np.abs(rest)) > _NEARLY_ALL * np.median(np.abs(numbers.values).sum(axis=1)):
+            return None
+        varied = numbers.variations.sum(axis=2, keepdims=True) + rest[:, None]
+        return replace(totals, variations=varied)
+
+    def combined(
+        self,
+        part: str,
+        sample: Sample,
+        robust: bool,
+        totals: Shards | None = None,
+        additive: bool = True,
+    ) -> Combination:
+        if self.is_added(part):
+            channels = [shard.facts.get("channel", "") for shard in sample.shards]
+            return add_pieces(
+                sample.numbers, channels, robust=robust, totals=totals, additive=additive
+            )
+        return combine_bins(
+            sample.numbers, sample.trials, robust=robust, totals=totals, additive=additive
+        )
+
+
+def _trials(shards: Sequence[Shard]) -> Floats:
+    return np.array([shard.trials for shard in shards], np.float64)
+
+
+def _means(sums: Floats, squares: Floats, trials: Floats) -> tuple[Floats, Floats]:
+    """Each shard's own, with their variances. A single trial is as uncertain as it is large."""
+    count = trials[:, None]
+    means = sums / count
+    spread = np.maximum(squares / count - means**2, 0) / np.maximum(count - 1, 1)
+    return means, np.where(count > 1, spread, squares)

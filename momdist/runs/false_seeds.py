@@ -1,0 +1,61 @@
+"""Files that passed for seeds, and that only the other seeds show to be none."""
+
+import numpy as np
+
+from momdist.results.shard_sums import ShardSums
+from momdist.sources.histograms.checks import merged_among
+from momdist.store.ledger import Failure, Key, Shard
+from momdist.store.outcome import Outcome
+from momdist.store.store import Draft, Store
+from momdist.sums.bin_sums import unpacked
+
+_MOST_COLUMNS = 400
+_MERGED = (
+    "its bins are the mean of the other seeds', so it is an already merged file, and would count "
+    "them twice"
+)
+
+
+def retract_false_seeds(store: Store, action: str, outcome: Outcome) -> None:
+    """They are retracted with their reason. One that the user has put back stays."""
+    schema, reasons = store.schema, dict[Key, str]()
+    for part in (
+        name for name, spec in schema.parts.items() if spec.binned and spec.rule != "added"
+    ):
+        shards = list(store.ledger.active(part))
+        if len(shards) > 2:
+            found = _merged_files(store, part, shards)
+            reasons |= {s.key: why for s, why in found if s.key not in store.ledger.retractions}
+
+    def decide(draft: Draft) -> None:
+        for key, reason in reasons.items():
+            draft.retract(key, reason)
+
+    if reasons:
+        store.change(action, decide)
+    for key, reason in reasons.items():
+        outcome.failures.append(Failure(key[0], store.ledger.shards[key].name, reason))
+        outcome.added = max(outcome.added - 1, 0)
+
+
+def _merged_files(store: Store, part: str, shards: list[Shard]) -> list[tuple[Shard, str]]:
+    """Also copies, which have another identity if they were read with other observables."""
+    schema, sums = store.schema, ShardSums(store)
+    members, tables = shards, []
+    for name, spec in schema.observables.items():
+        having, blocks = sums.of(shards, schema.block(part, name))
+        if len(having) == len(shards):
+            members, weights = having, np.array([shard.trials for shard in having], float)
+            tables.append(unpacked(blocks, weights, len(spec.edges) - 1)[:2])
+        if sum(np.count_nonzero(variances[0]) for _, variances in tables) > _MOST_COLUMNS:
+            break
+    if not tables:
+        return []
+    values, variances = (np.hstack(columns) for columns in zip(*tables, strict=True))
+    found = [(members[row], _MERGED) for row in merged_among(values, np.sqrt(variances), weights)]
+    first: dict[bytes, Shard] = {}
+    for shard, row in sorted(zip(members, values, strict=True), key=lambda pair: pair[0].name):
+        original = first.setdefault(row.tobytes(), shard)
+        if row.any() and original.pieces[0].layout != shard.pieces[0].layout:
+            found.append((shard, f"it is a copy of {original.name}"))
+    return found
