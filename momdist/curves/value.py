@@ -106,7 +106,7 @@ class Value(float):
         return type(self), (self.value, self.error, self._terms)
 
     def __str__(self) -> str:
-        """The outcome of arithmetic is written as any float is, since programs write it to files."""
+        """The outcome of arithmetic prints as any float does, since programs write it to files."""
         return float.__repr__(self) if self._error is None else repr(self)
 
     def __repr__(self) -> str:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import functools
-import math
 import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -14,14 +12,15 @@ from numpy.typing import ArrayLike, NDArray
 from momdist.arrays import Floats, Ints
 from momdist.errors import DataError, UsageError
 from momdist.sums import kernels
+from momdist.sums.accumulator_2d import Accumulator2D
 from momdist.sums.basis import Basis
+from momdist.sums.basis_2d import AnyBasis, Basis2D, span_text
 from momdist.sums.blocks import Blocker, read_only
 from momdist.sums.exact import ExactSum
+from momdist.sums.finishing import aligned, legendre_from_chebyshev, refuse_unsquarable, upper
 from momdist.sums.origin import Origin
 from momdist.sums.sums import Fields, Sums
 from momdist.sums.vector_loops import LONE_STRIDE, STRIDE, whole_steps
-
-_SMALLEST_WEIGHT = 1e-154  # its square is the smallest float64 with full precision
 
 
 class Accumulator:
@@ -43,8 +42,8 @@ class Accumulator:
         self._first, self._products = np.zeros(size), np.zeros((size, size))
         self._histogram = np.zeros((2, basis.bin_count))
         self._variations = np.zeros((basis.segments, whole_steps(variations), depth))
-        self._state = _aligned(max(3 * LONE_STRIDE, 3 * STRIDE * kernels.SLOTS))
-        self._table = _aligned(STRIDE * size)
+        self._state = aligned(max(3 * LONE_STRIDE, 3 * STRIDE * kernels.SLOTS))
+        self._table = aligned(STRIDE * size)
 
     def add(self, x: Floats, weight: Floats, starts: Ints, variations: Floats | None) -> int | None:
         """Add one `Block`, with its variations `tiled`. An infinite x is out of range.
@@ -92,9 +91,9 @@ class Accumulator:
 
     def finish(self, scale: float = 1.0) -> tuple[Floats, float]:
         """The flat vector of sums and the largest group, with all weights times `scale`."""
-        basis, largest = self._basis, float(self._norms[3]) * abs(scale)
+        basis = self._basis
         fields = Fields.of(basis, self._variation_count)
-        change = _legendre_from_chebyshev(basis.moments, basis.segments)
+        change = legendre_from_chebyshev(basis.moments, basis.segments)
         vector = np.empty(fields.width)
         with np.errstate(over="ignore", invalid="ignore"):
             first = self._first + self._lone[:, 0].ravel()
@@ -104,20 +103,15 @@ class Accumulator:
             products = kernels.transform_rows(change, half.T.copy())
             vector[fields.norms] = self._norms[:3] * [1, abs(scale), scale * scale]
             vector[fields.first] = means[:, 0]
-            vector[fields.products] = products[_upper(basis.size)] * scale * scale
+            vector[fields.products] = products[upper(basis.size)] * scale * scale
             vector[fields.bins] = self._histogram[0] * scale
             vector[fields.bin_squares] = self._histogram[1] * scale * scale
             vector[fields.variations] = means[:, 1:].T.ravel()
-        too_small = 0 < min(largest, self._norms[3]) < _SMALLEST_WEIGHT
-        if too_small or not np.isfinite(vector).all():
-            raise DataError(
-                f"weights of size {largest:.3g} cannot be squared in float64; use another unit"
-            )
-        return vector, largest
+        return vector, refuse_unsquarable(vector, float(self._norms[3]), scale)
 
     def _all_products(self) -> Floats:
         """Sum Y_j Y_k in Chebyshev polynomials, over spread and one-point groups."""
-        products = np.where(_upper(len(self._products)), self._products, self._products.T)
+        products = np.where(upper(len(self._products)), self._products, self._products.T)
         depth = self._lone.shape[2]
         k = np.arange(depth)
         for index, (_, squares, neighbours) in enumerate(self._lone):
@@ -131,43 +125,62 @@ class Accumulator:
 
 
 def accumulate(
-    basis: Basis,
+    basis: AnyBasis,
     x: ArrayLike,
     weight: ArrayLike | None = None,
     group: ArrayLike | None = None,
     trials: int | None = None,
     variations: Mapping[str, ArrayLike] | None = None,
-) -> Sums:
-    """Sum the moments of rows at `x`.
+) -> Sums[AnyBasis]:
+    """Sum the moments of rows at `x`; for a `Basis2D`, at a pair of arrays `(x, y)`.
 
     Consecutive rows with one value of `group` are an event and its counter-events. `trials`
     counts every trial, also those that left no row; it defaults to the number of groups.
     `variations` are alternative weights by name, and all of them enter the envelope.
     """
-    values = _column("x", x, None)
+    values = _values(basis, x)
+    axes, size = len(values), values[0].size
     varied = dict(sorted((variations or {}).items()))
-    names = ["x", "weight", *(f"variation {name!r}" for name in varied)]
+    names = [*"xy"[:axes], "weight", *(f"variation {name!r}" for name in varied)]
     weights = [1.0 if weight is None else weight, *varied.values()]
-    columns = [
-        values,
-        *(_column(n, w, values.size) for n, w in zip(names[1:], weights, strict=True)),
-    ]
-    accumulator, blocker = Accumulator(basis, len(varied)), Blocker()
+    columns = [*values, *(_column(n, w, size) for n, w in zip(names[axes:], weights, strict=True))]
+    accumulator, blocker = accumulator_for(basis, len(varied)), Blocker()
     rows = groups = 0
-    for blocks in (blocker.push(columns, _group_ids(group, values.size)), blocker.finish()):
+    for blocks in (blocker.push(columns, _group_ids(group, size)), blocker.finish()):
         for block in blocks:
-            _refuse_non_numbers(names[:2], block.columns[:2], rows)
-            accumulator.add(
-                block.columns[0], block.columns[1], block.starts, kernels.tiled(block.columns[2:])
-            )
-            if not accumulator.variations_are_finite:  # which spares a pass over each
-                _refuse_non_numbers(names, block.columns, rows)
-            rows, groups = rows + block.columns[0].size, groups + block.groups
+            own, others = block.columns[: axes + 1], block.columns[axes + 1 :]
+            _refuse_non_numbers(names[: axes + 1], own, rows)
+            if isinstance(accumulator, Accumulator):
+                accumulator.add(own[0], own[1], block.starts, kernels.tiled(others))
+                if not accumulator.variations_are_finite:  # which spares a pass over each
+                    _refuse_non_numbers(names, block.columns, rows)
+            else:
+                _refuse_non_numbers(names[axes + 1 :], others, rows)
+                accumulator.add(own[:2], own[2], block.starts, others)
+            rows, groups = rows + own[0].size, groups + block.groups
     vector, largest = accumulator.finish()
     count = _trial_count(trials, groups)
-    origin = Origin.of_rows(columns[:1], columns[1], f"sums on [{basis.low:g}, {basis.high:g}]")
+    origin = Origin.of_rows(values, columns[axes], f"sums on {span_text(basis)}")
     exact, kept = ExactSum.of(vector[None]), tuple(varied)
     return Sums(basis, count, exact, largest, kept, kept, origin)
+
+
+def accumulator_for(basis: Basis | Basis2D, variations: int) -> Accumulator | Accumulator2D:
+    if isinstance(basis, Basis2D):
+        return Accumulator2D(basis, variations)
+    return Accumulator(basis, variations)
+
+
+def _values(basis: object, values: Any) -> list[Floats]:
+    if isinstance(basis, Basis):
+        return [_column("x", values, None)]
+    if not isinstance(basis, Basis2D):
+        raise UsageError(f"expected a Basis or a Basis2D, not {basis!r:.60}")
+    if not hasattr(values, "__len__") or np.isscalar(values) or len(values) != 2:
+        raise UsageError("a Basis2D needs a pair of arrays, as in accumulate(basis, (x, y))")
+    x, y = values
+    first = _column("x", x, None)
+    return [first, _column("y", y, first.size)]
 
 
 def _column(name: str, values: ArrayLike, rows: int | None) -> Floats:
@@ -202,7 +215,7 @@ def _refuse_non_numbers(names: Sequence[str], columns: Sequence[Floats], first: 
     for name, column in zip(names, columns, strict=True):
         if np.isfinite(column).all():
             continue
-        bad = np.isnan(column) if name == "x" else ~np.isfinite(column)
+        bad = np.isnan(column) if name in ("x", "y") else ~np.isfinite(column)
         if bad.any():
             raise DataError(f"{name} is {column[bad.argmax()]} at index {first + bad.argmax()}")
 
@@ -215,27 +228,3 @@ def _trial_count(trials: int | None, groups: int) -> int:
     if trials < groups:
         raise DataError(f"there are fewer trials ({trials}) than groups ({groups})")
     return int(trials)
-
-
-@functools.lru_cache(maxsize=16)
-def _legendre_from_chebyshev(moments: int, segments: int) -> Floats:
-    """Row k holds sqrt(k + 1/2) P_k in Chebyshev polynomials. No term is negative."""
-    central = [math.comb(2 * j, j) / 4**j for j in range(moments)]
-    block = np.zeros((moments, whole_steps(moments)))
-    for k in range(moments):
-        for j in range(k + 1):
-            block[k, abs(k - 2 * j)] += central[j] * central[k - j]
-        block[k] *= math.sqrt(k + 0.5)
-    return np.kron(np.eye(segments), block).astype(np.float64)
-
-
-@functools.lru_cache(maxsize=16)
-def _upper(size: int) -> NDArray[np.bool_]:
-    return np.triu(np.ones((size, size), np.bool_))
-
-
-def _aligned(size: int) -> Floats:
-    """Zeros that start on a cache line, so that no vector load straddles two."""
-    memory = np.zeros(size + 8)
-    start = -memory.ctypes.data % 64 // 8
-    return memory[start : start + size]

@@ -5,23 +5,24 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any, Generic
 
 import numpy as np
 
 from momdist.arrays import Floats
 from momdist.errors import UsageError
-from momdist.sums.basis import Basis
+from momdist.sums.basis_2d import AnyBasis, axes_of, moments_of_degree
 from momdist.sums.origin import Origin
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Estimate(Generic[AnyBasis]):
     """The moments of one part, or of an order's parts added up.
 
     A part with a single trial has no variance to estimate: its errors are NaN.
     """
 
-    basis: Basis
+    basis: AnyBasis
     moments: Floats
     covariance: Floats
     groups: int
@@ -41,6 +42,8 @@ class Estimate:
     envelope: tuple[str, ...] = ()
     """The variations that make up the scale envelope."""
     origin: Origin = field(default_factory=Origin)
+    census: Floats = field(default_factory=lambda: np.zeros((2, 0)))
+    """In two dimensions: the groups in each cell of a fine grid, and their sum |W|."""
 
     @property
     def moment_errors(self) -> Floats:
@@ -50,16 +53,17 @@ class Estimate:
     @property
     def integral(self) -> float:
         """The unbiased cross section in range."""
-        return math.sqrt(2) * math.fsum(self.moments[:: self.basis.moments])
+        area = 2 ** len(axes_of(self.basis))
+        return math.sqrt(area) * math.fsum(self.moments[moments_of_degree(self.basis)])
 
     @property
     def integral_error(self) -> float:
         """One sigma on `integral`."""
-        step = self.basis.moments
-        return float(np.sqrt(np.maximum(2 * self.covariance[::step, ::step].sum(), 0.0)))
+        area, zeroth = 2 ** len(axes_of(self.basis)), moments_of_degree(self.basis)
+        return float(np.sqrt(np.maximum(area * self.covariance[np.ix_(zeroth, zeroth)].sum(), 0.0)))
 
 
-def add_parts(parts: Sequence[Estimate]) -> Estimate:
+def add_parts(parts: Sequence[Estimate[AnyBasis]]) -> Estimate[AnyBasis]:
     """Add independent integrals. Only the variations that every part has survive."""
     first = parts[0]
     if any(part.basis != first.basis for part in parts):
@@ -82,10 +86,11 @@ def add_parts(parts: Sequence[Estimate]) -> Estimate:
         variations={name: _add([part.variations[name] for part in parts]) for name in shared},
         envelope=first.envelope if whole_envelope else (),
         origin=first.origin if len(parts) == 1 else _origin_of_sum(parts),
+        census=_add([part.census for part in parts]),
     )
 
 
-def _origin_of_sum(parts: Sequence[Estimate]) -> Origin:
+def _origin_of_sum(parts: Sequence[Estimate[Any]]) -> Origin:
     return Origin("a sum of parts", frozenset().union(*(part.origin.marks for part in parts)))
 
 

@@ -28,7 +28,7 @@ from momdist.sums.vector_loops import (
 )
 
 SLOTS = 8  # points per group whose recurrence state is held at once
-_LOOK_BACK = 16  # points of a group that are searched for an equal x
+LOOK_BACK = 16  # points of a group that are searched for an equal x
 _u = np.uint64
 
 
@@ -55,7 +55,7 @@ def add_lone(
                 state[count + _u(LONE_STRIDE)] = weight[at]
                 count += _u((x[at] >= low) & (x[at] < high))
             row = stop
-        padded = _padded(int(count))
+        padded = padded_count(int(count))
         for i in range(count, _u(padded)):
             state[i], state[i + _u(LONE_STRIDE)] = origin, 0.0
         for i in range(_u(padded)):
@@ -87,7 +87,7 @@ def sort_groups(
             value = x[row]
             if not (low <= value < high) or weight[row] == 0:
                 continue
-            for point in range(_u(max(first, end - _LOOK_BACK)), _u(end)):
+            for point in range(_u(max(first, end - LOOK_BACK)), _u(end)):
                 if spread[0, point] == value:
                     spread[2, point] += weight[row]
                     break
@@ -126,11 +126,11 @@ def add_spread(
     size = sums.size
     depth = size // len(segments)
     # Longest first: the groups that have an n-th point are then the first few of a tile.
-    order = _longest_first(offsets)
+    order = longest_first(offsets)
     largest, record_holder = np.empty(TILE), -1
     for first in range(0, order.size, TILE):
         members = order[first : first + TILE]
-        padded = _padded(members.size)
+        padded = padded_count(members.size)
         table[: size * STRIDE] = 0.0
         for index in range(len(segments)):
             _fill_table(
@@ -139,7 +139,7 @@ def add_spread(
         largest[:] = 0.0
         for k in range(size):
             raise_to_largest(table, k, padded, largest)
-            sums[k] += _row_total(table, k, padded)
+            sums[k] += row_total(table, k, padded)
         record = norms[3]
         add_norms(largest, 0, padded, norms)
         if norms[3] > record:
@@ -153,7 +153,7 @@ def add_spread(
 
 
 @kernel_step
-def _longest_first(offsets: Ints) -> Ints:
+def longest_first(offsets: Ints) -> Ints:
     """A stable counting sort of groups by length; the very long ones share a rank."""
     ranks = 64
     places = np.zeros(ranks + 1, np.int64)
@@ -201,7 +201,7 @@ def _fill_table(
                     counts[slot] = column + 1
         for k in range(first_row, first_row + depth, STEPS):
             for slot in range(slots):
-                step_into(state, slot * 3 * STRIDE, _padded(counts[slot]), table, k)
+                step_into(state, slot * 3 * STRIDE, padded_count(counts[slot]), table, k)
 
 
 def tiled(columns: Sequence[Floats]) -> Floats | None:
@@ -312,7 +312,7 @@ def transform_rows(matrix: Floats, rows: Floats) -> Floats:
 
 
 @simd_step
-def _row_total(table: Floats, k: int, count: int) -> float:
+def row_total(table: Floats, k: int, count: int) -> float:
     total = 0.0
     for i in range(_u(count)):
         total += table[_u(k * STRIDE) + i]
@@ -320,5 +320,5 @@ def _row_total(table: Floats, k: int, count: int) -> float:
 
 
 @kernel_step
-def _padded(count: int) -> int:
+def padded_count(count: int) -> int:
     return (np.int64(count) + LANES - 1) // LANES * LANES  # type: ignore[return-value]

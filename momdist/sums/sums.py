@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ from momdist.arrays import Floats
 from momdist.display import output
 from momdist.errors import DataError, UsageError
 from momdist.sums.basis import Basis
+from momdist.sums.basis_2d import CENSUS, AnyBasis, Basis2D, axes_of, span_text
 from momdist.sums.estimate import Estimate
 from momdist.sums.exact import ExactSum, round_ratio
 from momdist.sums.origin import Origin
@@ -33,12 +34,15 @@ class Fields(NamedTuple):
     """Sum Y_j Y_k, in the order of `numpy.triu_indices`."""
     bins: slice
     bin_squares: slice
+    census: slice
+    """In two dimensions: the groups in each cell of a fine grid, then their sum |W|."""
     variations: slice
 
     @classmethod
-    def of(cls, basis: Basis, variations: int) -> Fields:
+    def of(cls, basis: Basis | Basis2D, variations: int) -> Fields:
         size, bins = basis.size, basis.bin_count
-        lengths = [3, size, size * (size + 1) // 2, bins, bins, variations * size]
+        census = 2 * CENSUS**2 if isinstance(basis, Basis2D) else 0
+        lengths = [3, size, size * (size + 1) // 2, bins, bins, census, variations * size]
         ends = list(accumulate(lengths))
         return cls(*(slice(end - length, end) for end, length in zip(ends, lengths, strict=True)))
 
@@ -48,10 +52,10 @@ class Fields(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False)
-class Sums:
+class Sums(Generic[AnyBasis]):
     """Moment sums of some trials. `a + b` pools two samples of one integral, exactly."""
 
-    basis: Basis
+    basis: AnyBasis
     trials: int
     _exact: ExactSum
     _largest_group: float = field(compare=False)
@@ -59,15 +63,11 @@ class Sums:
     _envelope: tuple[str, ...] = ()
     _origin: Origin = field(default_factory=Origin, compare=False)
 
-    def __add__(self, other: Sums) -> Sums:
+    def __add__(self, other: Sums[AnyBasis]) -> Sums[AnyBasis]:
         if not isinstance(other, Sums):
             return NotImplemented
         if self.basis != other.basis:
-            names = [
-                name
-                for name in ("low", "high", "moments", "map", "splits", "bins")
-                if getattr(self.basis, name) != getattr(other.basis, name)
-            ]
+            names = _differences(self.basis, other.basis)
             raise UsageError(f"cannot pool sums whose bases differ in: {', '.join(names)}")
         if self._variations != other._variations:
             odd = sorted(set(self._variations) ^ set(other._variations))
@@ -82,14 +82,16 @@ class Sums:
             self._origin.pooled(other._origin),
         )
 
-    def __radd__(self, other: int) -> Sums:
+    def __radd__(self, other: int) -> Sums[AnyBasis]:
         return self if other == 0 else NotImplemented  # lets the built-in sum() start
 
-    def _repr_html_(self) -> str:
+    def _repr_html_(self) -> str | None:
+        if isinstance(self.basis, Basis2D):
+            return None
         return str(output("report.notebook").sums_html(self))
 
     def __repr__(self) -> str:
-        span = f"[{self.basis.low:g}, {self.basis.high:g})"
+        span = span_text(self.basis)
         return f"<Sums of {self.trials:,} trials: {self.basis.size} moments on {span}>"
 
     @property
@@ -103,7 +105,7 @@ class Sums:
         return self.estimate.covariance
 
     @cached_property
-    def estimate(self) -> Estimate:
+    def estimate(self) -> Estimate[AnyBasis]:
         """The moments with all that the final step needs of them."""
         if not self.trials:
             raise DataError("there are no trials, so there is nothing to estimate")
@@ -118,7 +120,7 @@ class Sums:
         covariance = _covariance(exact[fields.first], exact[fields.products], trials)
         for array in (moments, covariance, bins, bin_variances, variations):
             array.flags.writeable = False
-        root = math.sqrt(squares)
+        root, census = math.sqrt(squares), exact[fields.census].rounded().reshape(2, -1)
         return Estimate(
             basis=self.basis,
             moments=moments,
@@ -132,7 +134,27 @@ class Sums:
             variations=dict(zip(self._variations, variations, strict=True)),
             envelope=self._envelope,
             origin=self._origin,
+            census=census / [[1], [trials]],
         )
+
+
+def _differences(one: Basis | Basis2D, other: Basis | Basis2D) -> list[str]:
+    if type(one) is not type(other):
+        return ["the number of axes"]
+    pairs = list(zip(axes_of(one), axes_of(other), strict=True))
+    names = ("low", "high", "moments", "map", "splits", "bins")
+    return [name for name in names if any(getattr(a, name) != getattr(b, name) for a, b in pairs)]
+
+
+def joint_width(one: Basis | Basis2D, other: Basis | Basis2D) -> int:
+    return one.size + other.size + one.size * other.size
+
+
+def joint_covariance(sums: ExactSum, shape: tuple[int, int], trials: int) -> Floats:
+    """Between the means of two observables' moments, from what a `JointAccumulator` gave."""
+    rows, columns = np.indices(shape).reshape(2, -1)
+    first, products = sums[: sum(shape)], sums[sum(shape) :]
+    return _centred(first, products, rows, shape[0] + columns, trials).reshape(shape)
 
 
 def mean_and_variance(sums: ExactSum, squares: ExactSum, trials: int) -> tuple[Floats, Floats]:

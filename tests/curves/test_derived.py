@@ -134,7 +134,7 @@ def test_dividing_by_the_integral_normalises(curve):
 def test_shared_events_are_not_taken_for_independent(weighted):
     x, weight, _ = sample(5)
     weight = weight if weighted else None
-    one = reconstruct(accumulate(BASIS, x, weight), "truncated").integral(0, 1)
-    other = reconstruct(accumulate(Basis(0, 1, 8), x**2, weight), "truncated").integral(0, 0.5)
+    one = reconstruct(accumulate(Basis(0, 1, 8), x, weight), "truncated").integral()
+    other = reconstruct(accumulate(Basis(0, 0.5, 8), x**2, weight), "truncated").integral()
     with pytest.warns(MomdistWarning, match="correlation .* is unknown"):
-        assert (one - other).error >= 0.95 * (one.error + other.error)
+        assert (one - other).error == pytest.approx(one.error + other.error)
