@@ -1,6 +1,7 @@
 """Reasons to think that a part's pooled number is not that of any integral."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from momdist.store.schema import Schema
 from momdist.store.twins import plain_seed
 
 _APART = 20.0
+_MANY = 5
 NOT_ONE_INTEGRAL = "not-one-integral"
 ADVICE = (
     "Channels and multiplicities must be added: give each a part of its own. Retract a faulty "
@@ -22,14 +24,20 @@ ADVICE = (
 _ONE_JOB = " (if one job wrote both, set allow_shared_seeds = true)"
 
 
-def doubt_about(
-    schema: Schema, part: str, shards: Sequence[Shard], robust: bool = False
-) -> str | None:
-    """A few wild shards are no doubt to the `robust` rule, which is there to limit them."""
-    return next(_doubts(schema, part, shards, robust), None)
+class Doubt(NamedTuple):
+    text: str
+    is_grave: bool
+    """False for a lone outlier among many shards, or for as few as the robust rule limits."""
 
 
-def _doubts(schema: Schema, part: str, shards: Sequence[Shard], robust: bool) -> Iterator[str]:
+def doubt_about(schema: Schema, part: str, shards: Sequence[Shard], robust: bool) -> Doubt | None:
+    if text := next(_grave_doubts(schema, part, shards), None):
+        return Doubt(text, True)
+    found = () if schema.parts[part].binned else _disagreements(schema, part, shards, robust)
+    return max(found, key=lambda doubt: doubt.is_grave, default=None)
+
+
+def _grave_doubts(schema: Schema, part: str, shards: Sequence[Shard]) -> Iterator[str]:
     wanted, rules = schema.parts[part].normalization, {s.normalization for s in shards}
     if len(rules) > 1 and any(shard.overruled for shard in shards):
         yield f"its shards were normalised by unlike rules, {listing(sorted(rules))}"
@@ -42,24 +50,29 @@ def _doubts(schema: Schema, part: str, shards: Sequence[Shard], robust: bool) ->
     for shard in () if schema.parts[part].allow_shared_seeds else shards:
         if shard.seed and (other := seeds.setdefault(plain_seed(shard.seed), shard)) is not shard:
             yield f"{other.name} and {shard.name} both state the seed {shard.seed}" + _ONE_JOB
-    if (spec := schema.parts[part]).binned:
-        if spec.rule != "added":
-            yield from _two_populations(next(quantities(schema, part, shards)), shards)
-        return
+    if schema.parts[part].binned and schema.parts[part].rule != "added":
+        yield from _two_populations(next(quantities(schema, part, shards)), shards)
+
+
+def _disagreements(
+    schema: Schema, part: str, shards: Sequence[Shard], robust: bool
+) -> Iterator[Doubt]:
     for quantity in quantities(schema, part, shards) if shards[1:] else ():
         off, centre = plainly_off(quantity)
-        if off.any() and not (robust and off.sum() < min(least_budget(off.size), off.size / 4)):
+        if off.any():
             means, errors = quantity.means, quantity.errors
             worst = int(np.argmax(np.abs(means - means[centre]) * off))
             one, another = (
                 f"{means[n]:.5g} +- {errors[n]:.2g} in {shards[quantity.members[n]].name}"
                 for n in (worst, centre)
             )
-            yield (
+            text = (
                 f"its shards are not samples of one integral, yet they are averaged: "
                 f"{quantity.name} is {one}, but {another} ({off.sum():,} of {off.size:,} shards "
                 "disagree with the latter)"
             )
+            few = min(off.size // _MANY, least_budget(off.size) if robust else 1)
+            yield Doubt(text, bool(off.sum() > few))
 
 
 def _two_populations(totals: Quantity, shards: Sequence[Shard]) -> Iterator[str]:

@@ -26,7 +26,7 @@ from momdist.display import output
 from momdist.errors import DataError, MomdistWarning, UsageError
 from momdist.results.combining import MEAN, ROBUST, Combiner, checked
 from momdist.results.comparison import Comparer, Comparison
-from momdist.results.doubts import ADVICE, NOT_ONE_INTEGRAL, doubt_about
+from momdist.results.doubts import ADVICE, NOT_ONE_INTEGRAL, Doubt, doubt_about
 from momdist.results.part_info import PartInfo, part_infos
 from momdist.results.pooled import Pooled
 from momdist.results.seed_findings import seed_findings, wild_seeds
@@ -412,7 +412,7 @@ class Result:
     def _store_findings(self, order: str, observable: str) -> Iterator[Finding]:
         for part in self.orders[order]:
             if doubt := self._doubts.get(part):
-                yield Finding(NOT_ONE_INTEGRAL, f"Part {part}: {doubt}.", ADVICE)
+                yield Finding(NOT_ONE_INTEGRAL, f"Part {part}: {doubt.text}.", ADVICE)
         if binned := [part for part in self.orders[order] if self._combiner.is_binned(part)]:
             counts = {part: self.parts[part].observable_shards[observable] for part in binned}
             yield from seed_findings(counts, self._combiner)
@@ -429,7 +429,7 @@ class Result:
             )
 
     @cached_property
-    def _doubts(self) -> dict[str, str]:
+    def _doubts(self) -> dict[str, Doubt]:
         used = {part for parts in self._schema.all_orders.values() for part in parts}
         return {
             part: doubt
@@ -465,9 +465,9 @@ def doubts(result: Result, orders: Iterable[str] | None = None) -> dict[str, str
     """The parts, of these orders or of any, whose numbers must not be used, and why."""
     parts = result.parts if orders is None else {p for o in orders for p in result.orders[o]}
     return {
-        part: doubt
+        part: doubt.text
         for part, doubt in result._doubts.items()
-        if part in parts and not result._schema.parts[part].allow_inconsistent
+        if part in parts and doubt.is_grave and not result._schema.parts[part].allow_inconsistent
     }
 
 

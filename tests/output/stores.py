@@ -55,7 +55,6 @@ moments = 6
 bins = 2
 
 [parts."[bold]<i>"]
-allow_inconsistent = true
 files = "it's here/*.csv"
 
 [parts.lone]

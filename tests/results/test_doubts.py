@@ -88,3 +88,15 @@ def test_a_dominant_group_is_named_by_part_shard_and_trial(tmp_path, row, partne
     (message,) = [finding.message for finding in findings if finding.code == "dominant-groups"]
     group = f", group = {1000 + row // 2}" if grouped else ""
     assert message.endswith(f"wild.csv of part LO, at row {row + 1}{group}.")
+
+
+@pytest.mark.parametrize(
+    ("count", "odd", "combine", "code"),
+    [(5, 1, "mean", 0), (4, 1, "mean", 1), (10, 2, "mean", 1), (10, 2, "robust", 0)],
+)
+def test_a_lone_outlier_among_many_only_warns(tmp_path, count, odd, combine, code):
+    analysis = write_project(tmp_path, 0)
+    for seed in range(count):
+        write_shard(tmp_path / f"events/s{seed}.csv", seed, 2000, 50 if seed < odd else 1)
+    options = ("-o", tmp_path / "run.zarr", "--workers", 0, "--combine", combine)
+    assert "not-one-integral" in cli("run", analysis, *options, expect=code).out
