@@ -1,6 +1,5 @@
 """Which seeds belong to one integral, and which integrals add up to an order."""
 
-import fnmatch
 import glob
 import re
 from collections import Counter, defaultdict
@@ -116,8 +115,8 @@ def nnlojet_orders(parts: Collection[str]) -> tuple[dict[str, tuple[str, ...]], 
     return orders, []
 
 
-def patterns_for(seeds: Sequence[SeedFiles], foreign: Collection[str]) -> tuple[str, ...]:
-    """Glob patterns for these seeds and later ones, which match none of the `foreign` files."""
+def patterns_for(seeds: Sequence[SeedFiles]) -> tuple[str, ...]:
+    """Glob patterns for these seeds and later ones, which match no other file that is there now."""
     files = [file for seed in seeds for file in seed.files]
     if len(seeds) == len(files) == 1 and seeds[0].first.number is None:
         return (glob.escape(files[0]),)
@@ -129,14 +128,10 @@ def patterns_for(seeds: Sequence[SeedFiles], foreign: Collection[str]) -> tuple[
             "/".join(_general(set(names), star) for names in zip(*paths, strict=True))
             for paths in by_depth.values()
         )
-        if not any(_matches(pattern, foreign) for pattern in patterns):
+        matched = {path for pattern in patterns for path in glob.glob(pattern)}
+        if matched <= {*files}:
             return patterns
     return tuple(map(glob.escape, files))
-
-
-def _matches(pattern: str, files: Iterable[str]) -> bool:
-    depth = pattern.count("/")
-    return any(file.count("/") == depth for file in fnmatch.filter(list(files), pattern))
 
 
 def _general(names: set[str], star: str) -> str:

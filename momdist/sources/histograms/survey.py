@@ -83,9 +83,8 @@ def survey(locations: Iterable[str]) -> Survey:
         samples[name] = sample
         conventions = _conventions(seeds, sample[0], seen)
         example = next(seed for seed in seeds if seed.name == sample[0].name)
-        own = {file for seed in seeds for file in seed.files}
         parts[name] = FoundPart(
-            channels.patterns_for(seeds, [file for file in seen if file not in own]),
+            channels.patterns_for(seeds),
             tuple(seeds),
             read_seed(example, None, conventions, tolerant=True),
             conventions,

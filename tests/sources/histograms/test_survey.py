@@ -75,6 +75,11 @@ def test_a_powheg_folder_with_grids_and_a_merged_file(tmp_path):
     assert len(found.parts) == 1 and "already merged" in found.refused[merged]
 
 
+def test_seeds_that_were_not_named_stay_out(tmp_path):
+    paths = [files.top(tmp_path / f"pwg-{seed:04}-NLO.top") for seed in range(1, 5)]
+    assert survey(paths[:2]).parts["NLO"].patterns == tuple(paths[:2])
+
+
 def test_madgraph_s_channels_are_one_part_and_a_lost_split_is_named(tmp_path):
     for job in ("P0_gg/all_G1_1", "P0_gg/all_G1_3", "P0_uu/all_G1"):
         files.hwu(tmp_path / "SubProcesses" / job / "MADatNLO.HwU")
