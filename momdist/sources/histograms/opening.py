@@ -17,7 +17,7 @@ _EXPORTED = re.compile(r"momdist \S+, digest ")
 GRID_PLOT = "it is a topdrawer plot, such as that of an integration grid, and no histogram file"
 
 
-def _load(location: str, limit: int) -> bytes:
+def load(location: str, limit: int) -> bytes:
     """The content, or its beginning if there is more than the limit."""
     with open_bytes(location) as file:
         try:
@@ -42,7 +42,7 @@ def _load(location: str, limit: int) -> bytes:
 
 def head_of(location: str) -> Text:
     """The first lines of a text file."""
-    return Text(io.BytesIO(_load(location, _HEAD_BYTES)[:_HEAD_BYTES]))
+    return Text(io.BytesIO(load(location, _HEAD_BYTES)[:_HEAD_BYTES]))
 
 
 def _text_format(text: Text) -> str | None:
@@ -53,7 +53,7 @@ def _text_format(text: Text) -> str | None:
 def histogram_format(location: str) -> str | None:
     """The format of a file of histograms. None for anything else, such as a file of events."""
     try:
-        head = _load(location, _HEAD_BYTES)[:_HEAD_BYTES]
+        head = load(location, _HEAD_BYTES)[:_HEAD_BYTES]
         if head.startswith(root.MARK):
             return "ROOT" if root.holds_only_histograms(location) else None
         return _text_format(Text(io.BytesIO(head)))
@@ -63,7 +63,7 @@ def histogram_format(location: str) -> str | None:
 
 def read_file(location: str, piece: Piece) -> FileContents:
     """Errors give the place in the file. The caller adds its name."""
-    data = _load(location, MAX_FILE_BYTES)
+    data = load(location, MAX_FILE_BYTES)
     if len(data) >= MAX_FILE_BYTES:
         raise DataError(f"it has more than {MAX_FILE_BYTES:,} bytes, too many for histograms")
     if data.startswith(root.MARK):

@@ -35,7 +35,7 @@ _DOUBT = (
 
 
 @dataclass(frozen=True)
-class _Object:
+class YodaObject:
     kind: str
     lines: list[str]
     """Of the whole file."""
@@ -73,12 +73,12 @@ class _Object:
         return np.asarray(Rows([cells], 0, 1, first_line=index + 1).numbers(count)[0])
 
 
-_Weights = Mapping[str, _Object]
+_Weights = Mapping[str, YodaObject]
 """One path under each weight. The nominal has the empty name."""
 
 
 def read(text: Text) -> FileContents:
-    paths = _objects(text)
+    paths = objects_of(text)
     raw = _histograms(paths, "/RAW", _SUMS)
     counter = paths.get("/RAW/_EVTCOUNT") or paths.get("/_EVTCOUNT", {})
     points = None
@@ -107,9 +107,9 @@ def read(text: Text) -> FileContents:
     return contents
 
 
-def _objects(text: Text) -> dict[str, dict[str, _Object]]:
+def objects_of(text: Text) -> dict[str, dict[str, YodaObject]]:
     tags = [(n, tag) for n in text.holding(" YODA_") if (tag := _TAG.match(text.lines[n]))]
-    paths: dict[str, dict[str, _Object]] = defaultdict(dict)
+    paths: dict[str, dict[str, YodaObject]] = defaultdict(dict)
     for (start, begin), end in zip(tags[::2], [*tags[1::2], None], strict=False):
         if end is None:
             raise text.cut_off(f"in the object that starts on line {start + 1}")
@@ -119,7 +119,7 @@ def _objects(text: Text) -> dict[str, dict[str, _Object]]:
         if weight in paths[path]:
             raise DataError(f"line {start + 1}: {path} comes twice, as if files had been joined")
         if not is_auxiliary(weight):
-            paths[path][weight] = _Object(begin[2].upper(), text.lines, start, end[0])
+            paths[path][weight] = YodaObject(begin[2].upper(), text.lines, start, end[0])
     if not tags or any(line.strip()[:1] == "B" for line in text.lines[tags[-1][0] + 1 :]):
         raise text.cut_off("in a BEGIN line")
     return dict(paths)
@@ -164,7 +164,7 @@ def _cross_section(
 
 def _bins(weights: _Weights, factor: Callable[[str], float]) -> Bins:
     labels = tuple(name for name in weights if name)
-    bins, *varied = each = [_one(weights[name]) for name in ("", *labels)]
+    bins, *varied = each = [bins_of(weights[name]) for name in ("", *labels)]
     for other in varied:
         if not np.array_equal(other.edges, bins.edges):
             raise DataError(f"{other.place}: the variation's bins differ from the nominal ones")
@@ -179,7 +179,7 @@ def _bins(weights: _Weights, factor: Callable[[str], float]) -> Bins:
     return bins
 
 
-def _one(found: _Object) -> Bins:
+def bins_of(found: YodaObject) -> Bins:
     if found.kind == "SCATTER2D":
         rows = found.rows()
         x, left, right, values, down, up = rows.numbers(len(rows.first()), range(6)).T[:6]
@@ -197,7 +197,7 @@ def _one(found: _Object) -> Bins:
         return bins
     if found.find("Edges(A1)") is not None:
         sums = rows.numbers(5, (0, 1))
-        return _of_sums(found, _edges(found, len(sums)), sums[1:-1], sums[[0, -1]])
+        return _of_sums(found, listed_edges(found, len(sums)), sums[1:-1], sums[[0, -1]])
     sums = rows.numbers(len(rows.first()), range(4))
     flows = [
         Rows([" ".join(found.lines[n].split()[2:4])], 0, 1, first_line=n + 1).numbers(2)[0]
@@ -208,7 +208,7 @@ def _one(found: _Object) -> Bins:
     return _of_sums(found, edges, sums[:, 2:], np.reshape(flows, (-1, 2)))
 
 
-def _of_sums(found: _Object, edges: Floats, sums: Floats, flows: Floats) -> Bins:
+def _of_sums(found: YodaObject, edges: Floats, sums: Floats, flows: Floats) -> Bins:
     """Rows start with the sum of weights and that of their squares."""
     if (sums[:, 1] < 0).any() or (flows[:, 1] < 0).any():
         raise DataError(f"{found.place}: a sum of squared weights is negative")
@@ -218,7 +218,7 @@ def _of_sums(found: _Object, edges: Floats, sums: Floats, flows: Floats) -> Bins
     return bins
 
 
-def _edges(found: _Object, rows: int) -> Floats:
+def listed_edges(found: YodaObject, rows: int) -> Floats:
     """YODA 2 has a row for each bin and for both flows."""
     line = (found.find("Edges(A1)") or found.start) + 1
     listed = Rows([found.listed("Edges(A1)").replace(",", " ")], 0, 1, first_line=line)
@@ -228,9 +228,9 @@ def _edges(found: _Object, rows: int) -> Floats:
     return edges_of(edges[:-1], edges[1:], lambda _: f"line {line}")
 
 
-def _estimate(found: _Object) -> Bins:
+def _estimate(found: YodaObject) -> Bins:
     indices = found.row_indices()
-    edges = _edges(found, len(indices))
+    edges = listed_edges(found, len(indices))
     inside = [line.replace("---", "0") for line in found.lines[indices[1] : indices[-1]]]
     rows = Rows(inside, 0, len(inside), first_line=indices[1] + 1)
     values, *shifts = rows.numbers(len(rows.first())).T
