@@ -23,6 +23,7 @@ from momdist.analysis.model import (
     Texts,
     refuse_repeats,
 )
+from momdist.analysis.presentation import take_presentation
 from momdist.analysis.toml_file import key_path, parsed, read_text, validated
 from momdist.analysis.wording import listing, suggestion
 from momdist.errors import UsageError
@@ -42,7 +43,9 @@ def load_analysis(path: str | os.PathLike[str]) -> Analysis:
     absolute = Path(os.path.abspath(path))
     try:
         text = read_text(absolute, "analysis file")
-        file = _validated(parsed(text))
+        shown = take_presentation(document := parsed(text))
+        file = _validated(document)
+        shown.check_names(file.orders or ["total"], file.observables)
         _check_names(file)
         _check_orders(file)
         _check_observables(file)

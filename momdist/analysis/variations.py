@@ -1,5 +1,7 @@
 """Which of a shard's alternative weights a part asks for, and how they follow its weight."""
 
+from fnmatch import fnmatchcase
+
 import numpy as np
 
 from momdist.analysis.model import Part
@@ -24,9 +26,11 @@ def choose_variations(part: Part, contents: Contents) -> tuple[tuple[str, ...], 
                 + _on_offer(contents)
             )
     else:
-        names = {_resolve(name, contents) for name in part.variations}
+        matches = {entry: _matching(entry, contents) for entry in part.variations}
+        names = {_resolve(entry, contents) for entry, found in matches.items() if not found}
         if contents.is_table:
-            scales = names
+            scales |= names
+        names = names.union(*matches.values())
     return tuple(sorted(names)), tuple(sorted(names & scales))
 
 
@@ -34,6 +38,14 @@ def rescaled(varied: Floats, central: Floats, nominal: Floats) -> Floats:
     """The variation as a change of the nominal weight, in rows whose central weight is another."""
     apart = np.abs(central - nominal) > _SAME_IN_ONE_EVENT * np.abs(nominal)
     return np.where(apart, nominal * np.where(central != 0, varied / central, 1.0), varied)
+
+
+def _matching(pattern: str, contents: Contents) -> list[str]:
+    """The weights that a name with * or ? stands for, unless one has just that name."""
+    known = contents.columns if contents.is_table else [v.name for v in contents.variations]
+    if pattern in known or not {"*", "?"} & {*pattern}:
+        return []
+    return [name for name in known if fnmatchcase(name, pattern) and name != contents.weight]
 
 
 def _resolve(name: str, contents: Contents) -> str:

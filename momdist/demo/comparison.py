@@ -16,7 +16,7 @@ from momdist.output.terminal.console import Printer
 from momdist.results.result import Result
 
 # Settings that change how well the answer is known, but not the answer.
-_HARMLESS = {"seeds", "trials", "moments", "bins", "splits", "label", "unit", "variations"}
+_HARMLESS = {"seeds", "trials", "moments", "bins", "splits", "label", "unit", "variations", "plot"}
 
 
 def packaged_analysis() -> str:
@@ -35,7 +35,7 @@ def truth_applies(analysis: str) -> bool:
             }
             for section in ("observables", "parts")
         ]
-        return [*tables, {**settings, "reference": None}]
+        return [*tables, {**settings, "reference": None, "plot": None}]
 
     return essence(analysis) == essence(packaged_analysis())
 

@@ -24,6 +24,7 @@ from momdist.curves.value import Value
 from momdist.curves.verdict import Finding
 from momdist.display import output
 from momdist.errors import DataError, MomdistWarning, UsageError
+from momdist.results import scatter
 from momdist.results.combining import MEAN, ROBUST, Combiner, checked
 from momdist.results.comparison import Comparer, Comparison
 from momdist.results.doubts import ADVICE, NOT_ONE_INTEGRAL, Doubt, doubt_about
@@ -32,6 +33,8 @@ from momdist.results.pooled import Pooled
 from momdist.results.seed_findings import seed_findings, wild_seeds
 from momdist.results.shard_sums import ShardSums
 from momdist.results.status import PartStatus, part_statuses
+from momdist.results.uncertainties import CrossSection, PartShifts, pdf_of, scales_among, with_bands
+from momdist.results.varied_totals import shifts_in_range, whole_shifts
 from momdist.store.layouts import CROSS_SECTION
 from momdist.store.ledger import Shard
 from momdist.store.locations import Location
@@ -84,9 +87,11 @@ class LargestGroup(NamedTuple):
 class Result:
     """A store as it stood when it was opened. Curves are computed from its exact sums on demand."""
 
-    def __init__(self, store: Store, combine: str = MEAN) -> None:
+    def __init__(self, store: Store, combine: str = MEAN, errors: str = scatter.TRIALS) -> None:
         self.combine = checked(combine)
         """How shards are combined: "mean", or "robust"."""
+        self.errors = scatter.checked(errors, combine)
+        """Where the errors of events come from: "trials", or the shards' "scatter"."""
         while True:
             self._shards: dict[str, list[Shard]] = defaultdict(list)
             for shard in store.ledger.active():
@@ -104,7 +109,8 @@ class Result:
                 store.refresh()
         self._ledger, self._schema = store.ledger.snapshot(), store.schema
         self._cache: dict[tuple[Any, ...], Any] = {}
-        self._combiner = Combiner(self._schema, self._pooled, ShardSums(store))
+        self._shard_sums = ShardSums(store)
+        self._combiner = Combiner(self._schema, self._pooled, self._shard_sums)
         self._comparer = Comparer(self._combiner)
         self.location = store.location
 
@@ -148,6 +154,11 @@ class Result:
             if self._combiner.is_binned(part) or (self._is_robust and info.shards > 1):
                 total = self._combiner.cross_section(part, self._is_robust)
                 infos[part] = replace(info, cross_section=Value(total.values[0], total.errors[0]))
+            elif self._uses_scatter and info.shards >= scatter.FEWEST_SHARDS:
+                error = scatter.total_error(self._combiner, part)
+                infos[part] = replace(info, cross_section=Value(info.cross_section, error))
+            elif self._uses_scatter:
+                infos[part] = replace(info, warnings=(*info.warnings, scatter.TOO_FEW))
         return infos
 
     @cached_property
@@ -223,11 +234,18 @@ class Result:
         found: Comparison = self._cache[key]
         return found
 
-    def cross_section(self, order: str, *, combine: str | None = None) -> Value:
-        """An order's cross section after the cuts, whatever the observables' ranges."""
-        parts = self.combined(combine).parts
-        values = [parts[part].cross_section for part in self._parts_of(order)]
-        return Value(math.fsum(values), math.hypot(*(value.error for value in values)))
+    def cross_section(self, order: str, *, combine: str | None = None) -> CrossSection:
+        """An order's cross section after the cuts, whatever the observables' ranges.
+
+        It is a float with an `error`, and with the ends of its scale and PDF bands:
+
+            total = result.cross_section("NLO")
+            total.error, total.scale_low, total.scale_high
+        """
+        own, parts = self.combined(combine), self._parts_of(order)
+        values = [own.parts[part].cross_section for part in parts]
+        total = Value(math.fsum(values), math.hypot(*(value.error for value in values)))
+        return with_bands(total, [own._shifts(part) for part in parts], pdf_of(self._schema.text))
 
     def sums(self, part: str, observable: str) -> Sums:
         """One part's pooled sums."""
@@ -245,7 +263,7 @@ class Result:
                 pooled.total(block),
                 pooled.largest_group(block)[0],
                 spec.variations,
-                spec.envelope,
+                scales_among(spec.envelope, pdf_of(self._schema.text)),
             )
         sums: Sums = self._cache["sums", part, observable]
         return sums
@@ -340,6 +358,25 @@ class Result:
     def _is_robust(self) -> bool:
         return self.combine == ROBUST
 
+    @property
+    def _uses_scatter(self) -> bool:
+        return self.errors == scatter.SCATTER and not self._is_robust
+
+    def _shifts(self, part: str) -> PartShifts:
+        if (key := ("shifts", part)) not in self._cache:
+            spec, unseen = self._schema.parts[part], 0.0
+            names = spec.variations
+            shifts = whole_shifts(self._combiner, part, names, self._is_robust) if names else {}
+            if shifts is None:
+                blocks = {name: self._schema.block(part, name) for name in self.observables}
+                shifts, unseen = shifts_in_range(
+                    self._pooled[part], blocks, lambda name: as_estimate(self._measured(part, name))
+                )
+            scales = scales_among(spec.envelope, pdf_of(self._schema.text))
+            self._cache[key] = PartShifts(shifts, scales, unseen)
+        found: PartShifts = self._cache[key]
+        return found
+
     def _estimates(self, order: str, observable: str) -> dict[str, Measured]:
         return {part: self._measured(part, observable) for part in self._parts_of(order)}
 
@@ -352,6 +389,13 @@ class Result:
             elif self._is_robust:
                 plain = self.sums(part, observable).estimate
                 measured = combiner.robust_estimate(part, observable, plain)
+            elif self._uses_scatter:
+                plain, block = (
+                    self.sums(part, observable).estimate,
+                    self._schema.block(part, observable),
+                )
+                shards = [shard for shard in self._pooled[part].shards if shard.trials]
+                measured = scatter.with_scatter(plain, *self._shard_sums.of(shards, block))
             self._cache[key] = measured or self.sums(part, observable).estimate
         found: Measured = self._cache[key]
         return found
@@ -452,13 +496,15 @@ class Result:
         return pairs
 
 
-def open_result(store: Location, *, combine: str = MEAN) -> Result:
+def open_result(store: Location, *, combine: str = MEAN, errors: str = scatter.TRIALS) -> Result:
     """Open a store: a folder, a `.zarr.zip` file, or an fsspec URL of either.
 
     Its shards give their plain, unbiased mean. With `combine="robust"` the influence of wild
     shards is limited, and the errors include an allowance for the bias of that.
+
+    `errors="scatter"` takes the errors from the shards' scatter, as stratified sampling needs.
     """
-    return Result(Store.open(store), combine)
+    return Result(Store.open(store), combine, errors)
 
 
 def doubts(result: Result, orders: Iterable[str] | None = None) -> dict[str, str]:

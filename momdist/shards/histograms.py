@@ -17,7 +17,7 @@ from momdist.sources.histograms.grouping import SeedFiles, group_seeds
 from momdist.sources.histograms.reading import read_seed
 from momdist.sources.histograms.seed import Histogram, Seed
 from momdist.store.delivery import Offer
-from momdist.store.ledger import SUMMARY_FIELDS, Piece, Shard, encode_summary
+from momdist.store.ledger import SUMMARY_FIELDS, VARIED, Piece, Shard, encode_summary
 from momdist.store.locations import FileState, file_state, is_url
 from momdist.store.nodes import checksum
 from momdist.store.packs import row_checksum
@@ -145,7 +145,7 @@ class HistogramJob:
             warnings=list(seed.doubts),
             normalization="",
             overruled=False,
-            facts=_facts(seed, total),
+            facts=_facts(seed, total, chosen),
             pieces=[
                 Piece(schema.layout(self.part), encode_summary(summary), [], row_checksum(row))
             ],
@@ -190,8 +190,11 @@ def _rule_text(seed: Seed, total: str) -> str:
     return f"{seed.sentence} The cross section is the sum of the bins{flows} of {total!r}"
 
 
-def _facts(seed: Seed, total: Histogram) -> dict[str, Any]:
+def _facts(seed: Seed, total: Histogram, chosen: list[int]) -> dict[str, Any]:
     facts = {"channel": seed.channel, "split": seed.number} if seed.channel else {}
+    if chosen:
+        varied = total.varied.sum(axis=1) + (0.0 if total.outside is None else total.outside[1:])
+        facts[VARIED] = encode_summary(seed.weight * varied[chosen])
     filled = int(np.count_nonzero(total.values))
     return {**facts, "total_bins": filled} if filled > 1 else facts
 

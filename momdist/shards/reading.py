@@ -16,7 +16,7 @@ from momdist.shards.fingerprint import Fingerprint
 from momdist.sources.batch import Batch, Source
 from momdist.sources.normalization import Tally, normalize
 from momdist.sources.tables.grouping_hint import looks_grouped
-from momdist.store.ledger import SUMMARY_FIELDS, Piece, Shard, encode_summary
+from momdist.store.ledger import SUMMARY_FIELDS, VARIED, Piece, Shard, encode_summary
 from momdist.store.normalizations import rule_text
 from momdist.store.packs import row_checksum
 from momdist.store.schema import Schema
@@ -95,7 +95,7 @@ def read_shard(
         warnings=[*warnings, *norm.warnings],
         normalization=rule_text(norm.applied),
         overruled=settings.normalization not in (None, ending.rule),
-        facts={},
+        facts={VARIED: encode_summary(norm.scale * sums.varied)} if variations else {},
         pieces=[Piece(schema.layout(part), encode_summary(summary), largest, row_checksum(row))],
     )
     return schema, shard, row
@@ -110,13 +110,15 @@ class _ShardSums:
         self._groups = 0
         self._largest: list[tuple[int, object] | None] = [None] * len(self._bases)
         self._uncut, self._cut = np.zeros(2), np.zeros(2)
+        self.varied = np.zeros(self._variations)
+        """The sum of each weight variation, after the cut."""
 
     def add(self, rows: Evaluated) -> None:
         values = [rows.values[name] for name in self._bases]
         columns = [*values, *rows.variations, rows.weight]
         if rows.keep is not None:
             columns[: len(values)] = [np.where(rows.keep, value, np.inf) for value in values]
-            columns.append(rows.weight * rows.keep)
+            columns += [rows.weight * rows.keep, rows.keep.astype(float)]
         self._add_blocks(self._blocker.push(columns, rows.group))
 
     def tally(self) -> Tally:
@@ -166,6 +168,7 @@ class _ShardSums:
             self._groups += block.groups
             self._uncut += totals
             self._cut += group_totals(after_cut[0], block.starts) if after_cut else totals
+            self.varied += [np.sum(own * after_cut[1] if after_cut else own) for own in varied]
             tiles = tiled(varied)
             for index, accumulator in enumerate(self._accumulators):
                 row = accumulator.add(block.columns[index], weight, block.starts, tiles)

@@ -22,6 +22,8 @@ Stack = tuple[str, Layout]
 """A part and a layout: the rows that can be added as they are."""
 
 SUMMARY_FIELDS = 5  # for each block: sums and squares of Y_0 and Y_1, and the largest group
+VARIED = "varied"
+"""Among a shard's facts: its sum of each weight variation, encoded as a summary is."""
 PIPED = "the input piped to "
 
 
