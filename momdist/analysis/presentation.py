@@ -44,7 +44,54 @@ class PlotSettings(Table):
 
     def over(self, general: "PlotSettings") -> "PlotSettings":
         """These settings, and the general ones where these are silent."""
-        keys: list[str] = ["plot", "pdf"]
+        own = {key: value for key, value in self if value is not None}
+        return general.model_copy(update={**own, "labels": general.labels | self.labels})
+
+
+class PdfSet(Table):
+    members: Annotated[Texts, Field(min_length=1)]
+    """Names of weight variations, with wildcards."""
+    errors: Literal["replicas", "hessian", "symmhessian"]
+    """The set's `ErrorType`, as LHAPDF calls it."""
+    central: Text | None = None
+    """The weight of member 0, where that is not the nominal weight."""
+    confidence: Annotated[StrictFloat, Field(ge=50, lt=100)] | None = None
+    """A Hessian set's level in per cent, where that is not one sigma."""
+
+    @field_validator("confidence")
+    @classmethod
+    def _only_hessian(cls, level: float | None, info: Any) -> float | None:
+        if level is not None and info.data.get("errors") == "replicas":
+            raise UsageError("replicas have none: their standard deviation is one sigma")
+        return level
+
+
+class _Observable(Table):
+    plot: PlotSettings = PlotSettings()
+
+
+class Presentation(Table):
+    plot: PlotSettings = PlotSettings()
+    pdf: PdfSet | None = None
+    observables: dict[str, _Observable] = Field(default_factory=dict)
+
+    def plot_of(self, observable: str) -> PlotSettings:
+        return self.observables.get(observable, _Observable()).plot.over(self.plot)
+
+    def check_names(self, orders: Collection[str], observables: Collection[str]) -> None:
+        tables = {key_path("observables", n, "plot"): o.plot for n, o in self.observables.items()}
+        for place, plot in {"plot": self.plot, **tables}.items():
+            if (name := plot.ratio_to) is not None and name not in orders:
+                raise UsageError(f"{place}.ratio_to: no order {name!r}{suggestion(name, orders)}")
+            for name in plot.labels.keys() - (known := {*orders, *observables}):
+                raise UsageError(
+                    f"{place}.labels: no order or observable {name!r}{suggestion(name, known)}"
+                )
+
+
+def take_presentation(document: dict[str, Any]) -> Presentation:
+    """Checks these tables, and removes them from the parsed file."""
+    keys = ["plot", "pdf"]
     own = {key: document.pop(key) for key in keys if key in document}
     observables = document.get("observables")
     own["observables"] = {
