@@ -2,12 +2,13 @@
 
 import argparse
 import io
+from functools import partial
 from pathlib import Path
 
 from PIL import Image
 from threadpoolctl import threadpool_limits
 
-from workflows.paper import higgs, toys
+from workflows.paper import higgs, toys, vbf
 
 STUDIES = {
     "moment-decay": toys.moment_decay,
@@ -29,12 +30,17 @@ def save(figure, path):
 def main():
     parser = argparse.ArgumentParser(prog="python -m workflows.paper", description=__doc__)
     parser.add_argument("folder", type=Path, nargs="?", default=Path("paper-figures"))
-    parser.add_argument("--only", choices=STUDIES, help="draw this study alone")
-    options = parser.parse_args()
+    parser.add_argument("--only", choices=[*STUDIES, "nnlo-vbf"], help="draw this study alone")
+    parser.add_argument("--events", type=Path, help="proVBFH's events, for the study nnlo-vbf")
+    options, studies = parser.parse_args(), dict(STUDIES)
+    if options.events:
+        studies["nnlo-vbf"] = partial(vbf.side_by_side, options.events)
+    elif options.only == "nnlo-vbf":
+        parser.error("nnlo-vbf needs --events FOLDER")
     options.folder.mkdir(parents=True, exist_ok=True)
-    for name in [options.only] if options.only else STUDIES:
+    for name in [options.only] if options.only else studies:
         path = options.folder / f"study-{name}.png"
-        save(STUDIES[name](), path)
+        save(studies[name](), path)
         print(path)
 
 
