@@ -41,6 +41,9 @@ TargetOrder = Annotated[
 Combine = Annotated[
     str, Option(metavar="RULE", help="mean (unbiased), or robust to limit wild shards.")
 ]
+Errors = Annotated[
+    str, Option(metavar="FROM", help="trials, or the shards' scatter for stratified sampling.")
+]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
 

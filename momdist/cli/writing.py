@@ -131,7 +131,7 @@ def finalize(
 
     With --analysis, first correct its names, labels, units, orders and breaks.
     """
-    from momdist.output.terminal.summary import print_summary
+    from momdist.output.terminal.overview import print_overview
     from momdist.results import finalizing
     from momdist.runs.analysis_schema import give_analysis
     from momdist.runs.writer import Settings, Writer
@@ -140,7 +140,7 @@ def finalize(
         if analysis is not None:
             give_analysis(writer, analysis)
         writer.forget_vanished_stores()
-    print_summary(result := finalizing.finalize(writer.store, combine))
+    print_overview(result := finalizing.finalize(writer.store, combine))
     fail_if_doubtful(result)
 
 
@@ -176,10 +176,10 @@ def writing_to(
 
 
 def conclude(writer: "Writer", result: "Result | None") -> None:
-    from momdist.output.terminal.summary import print_summary
+    from momdist.output.terminal.overview import print_overview
 
     if result is not None:
-        print_summary(result, {(f.part, f.location) for f in writer.outcome.failures})
+        print_overview(result, {(f.part, f.location) for f in writer.outcome.failures})
     try:
         _report(writer)
     finally:

@@ -10,7 +10,7 @@ from momdist.curves.curve import Curve
 from momdist.curves.ratio import Ratio
 from momdist.output import panels
 from momdist.output.panels import GREY, Line, Panel, Points, Span
-from momdist.output.tables import Grid, Table, tabulate
+from momdist.output.tables import Grid, Table, shape_ratio, tabulate
 from momdist.results.result import Result
 
 
@@ -55,16 +55,17 @@ def ratio_panel(above: Panel, lines: Sequence[Line], points: Sequence[Points]) -
 def orders_panel(
     result: Result, tables: Sequence[Table], histogram: bool, y_log: bool | None = None
 ) -> Panel:
-    lines = [_table_line(table, order_colour(result, table.order)) for table in tables]
+    lines = [table_line(table, order_colour(result, table.order)) for table in tables]
     points = [
         layer
         for table, line in zip(tables, lines, strict=True)
+        if histogram
         for layer in plain_histogram(
             result.curve(table.order, table.observable, table.view.method), line.colour
         )
     ]
     x_log = tables[0].info.basis.map == "log"
-    return distribution_panel(lines, points if histogram else [], x_log, y_log)
+    return distribution_panel(lines, points, x_log, y_log)
 
 
 def orders_ratio_panel(
@@ -73,16 +74,21 @@ def orders_ratio_panel(
     """Each order over one of them, which is shown with its own relative error."""
     observable, view, grid = tables[0].observable, tables[0].view, tables[0].grid
     base = tabulate(result, denominator, observable, view, grid)
-    base_line = _table_line(base, GREY)
+    base_line = table_line(base, GREY)
     heights = panels.divisor(base_line.y, _drawn(base, base.errors))
     lines = []
     for table, line in zip(tables, above.lines, strict=True):
         if table.order == denominator:
             lines.append(line.over(heights))
         else:
-            ratio_view = replace(view, ratio_to=denominator)
-            ratio = tabulate(result, table.order, observable, ratio_view, grid)
-            lines.append(_table_line(ratio, line.colour).blanked(heights))
+            if view.normalized:
+                ratio = shape_ratio(result, table, base)
+            else:
+                ratio = tabulate(
+                    result, table.order, observable, replace(view, ratio_to=denominator), grid
+                )
+            own = table_line(replace(ratio, envelope=None), line.colour).blanked(heights)
+            lines.append(replace(own, envelope=line.over(heights).envelope))
     curve = result.curve(denominator, observable, view.method)
     return ratio_panel(above, lines, _over_curve(above.points, curve))
 
@@ -97,11 +103,10 @@ def method_panels(curves: Sequence[Curve], base: Curve, colour: str) -> list[tup
     above = distribution_panel([base_line], points, base.basis.map == "log")
     ratios = [line.over(heights) for line in lines]
     below = ratio_panel(above, ratios, _over_curve(points, base))
-    below = replace(below, y_range=panels.ratio_range(ratios, below.points, skipped=0.1))
     return [
         (
-            replace(above, lines=[line], shaded=_unsafe(curve)),
-            replace(below, lines=[ratio], shaded=_unsafe(curve)),
+            replace(above, lines=[line], shaded=unsafe(curve)),
+            replace(below, lines=[ratio], shaded=unsafe(curve)),
         )
         for curve, line, ratio in zip(curves, lines, ratios, strict=True)
     ]
@@ -141,8 +146,8 @@ def rectified_panel(curve: Curve, colour: str) -> Panel:
         points.append(centred.over(np.where(slopes > 0, slopes, np.nan)))
     errors = np.nan_to_num(line.errors if line.errors is not None else 0.0)
     heights = panels.padded_range(np.r_[line.y - errors, line.y + errors], 0.4)
-    unsafe = [tuple(mapping.forward(np.array(span)).tolist()) for span in _unsafe(curve)]
-    return Panel((-1.0, 1.0), heights, [line], points, shaded=unsafe)
+    beyond = [tuple(mapping.forward(np.array(span)).tolist()) for span in unsafe(curve)]
+    return Panel((-1.0, 1.0), heights, [line], points, shaded=beyond)
 
 
 def scores_panel(scores: Floats, flagged: Bools, colours: tuple[str, str]) -> Panel:
@@ -157,7 +162,7 @@ def scores_panel(scores: Floats, flagged: Bools, colours: tuple[str, str]) -> Pa
     return Panel((0.0, len(scores) + 1.0), (-reach, reach), points=layers, level=0.0)
 
 
-def _table_line(table: Table, colour: str) -> Line:
+def table_line(table: Table, colour: str) -> Line:
     x = np.repeat(table.grid.x, 2)[1:-1] if table.grid.binned else table.grid.x
     envelope = table.envelope and (
         _drawn(table, table.envelope[0]),
@@ -180,7 +185,7 @@ def _over_curve(points: Sequence[Points], curve: Curve) -> list[Points]:
     return [layer.over(panels.divisor(bins.values, bins.errors)) for layer in points]
 
 
-def _unsafe(curve: Curve) -> list[Span]:
+def unsafe(curve: Curve) -> list[Span]:
     if curve.safe_region is None:
         return []
     spans = (curve.basis.low, curve.safe_region[0]), (curve.safe_region[1], curve.basis.high)

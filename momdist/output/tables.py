@@ -19,6 +19,8 @@ from momdist.sums.basis import MAX_BINS, Basis, bin_edges
 
 DEFAULT_BINS = 50
 SHARED_EVENTS = "shared-events"
+BinChoice = int | Sequence[float] | Mapping[str, Sequence[float]] | None
+"""A count or edges for all observables, or edges for each."""
 
 
 @dataclass(frozen=True)
@@ -147,6 +149,10 @@ class Table:
         return self.covariance + sum(np.outer(shift, shift) for shift in self.integration_shifts)
 
 
+def bins_of(bins: BinChoice, observable: str) -> int | Sequence[float] | None:
+    return bins.get(observable) if isinstance(bins, Mapping) else bins
+
+
 def weight_unit(result: Result, orders: Iterable[str] = (), stated: str | None = None) -> str:
     """That of these orders' parts, or of all parts. It is empty unless the files or a user tell."""
     parts = [part for order in orders for part in result.orders.get(order, ())] or result.parts
@@ -197,6 +203,31 @@ def tabulate(
         curve.verdict.findings,
         curve.features,
         shift_from_mean(result, order, observable),
+    )
+
+
+def varied_values(result: Result, table: Table, names: Iterable[str]) -> dict[str, Floats]:
+    """The table's values under those of these weights that its order has."""
+    view, curve = table.view, result.curve(table.order, table.observable, table.view.method)
+    curve = curve.normalized() if view.normalized else curve
+    known = [name for name in names if name in curve.variations]
+    return {name: _values(curve.variation(name), table.grid, view.cumulative) for name in known}
+
+
+def shape_ratio(result: Result, table: Table, base: Table) -> Table:
+    """One normalised table over another, with errors that respect the parts they share."""
+    ratio = result.ratio(table.order, base.order, table.observable, table.view.method).normalized()
+    errors = (
+        ratio.histogram(table.grid.x).errors if table.grid.binned else ratio.error(table.grid.x)
+    )
+    below = np.where(base.values == 0, np.nan, base.values)
+    values = table.values / below
+    shifts = [*table.integration_shifts, *(values * shift for shift in base.integration_shifts)]
+    return replace(
+        table,
+        values=values,
+        errors=errors,
+        integration_shifts=tuple(shift / below for shift in shifts),
     )
 
 

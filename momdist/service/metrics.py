@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from momdist._version import __version__
-from momdist.output.terminal.summary import integration_error
+from momdist.output.cross_sections import integration_error
 from momdist.results.result import Result, doubts
 from momdist.service.loop import Activity
 

@@ -8,7 +8,7 @@ import pytest
 import xarray
 
 import momdist
-from momdist.output.figures.drawing import plots_of
+from momdist.output.figures.composing import Request, compose
 from momdist.output.tables import View
 from momdist.store.store import Store
 from tests.store.helpers import add, digest, give, merge, partial
@@ -108,7 +108,7 @@ def test_an_order_that_lacks_an_observable_gives_no_curve_and_the_rest_stands(pr
     exported = cli("export", project.store, "--format", "json")
     assert "a is not available in NLO" in exported.err
     assert "--observable a gives the other orders" in exported.err
-    plots, _ = plots_of(result, (), (), View(), None, False, None)
+    plots = compose(result, (), (), View(), Request()).charts
     assert [(len(plot.panels), len(plot.panels[0][1].lines)) for plot in plots] == [(2, 2), (1, 1)]
     cli("export", project.store, "--observable", "a", "--order", "NLO", expect=1)
     assert (plots[1].title, result._repr_html_().count("<td>NLO</td>")) == ("LO only", 1)

@@ -8,6 +8,7 @@ from momdist.output.tables import Table
 from momdist.output.wording import counted, printable
 from momdist.results.combining import ROBUST
 from momdist.results.result import Result, doubts
+from momdist.results.scatter import SCATTER
 
 _LONGEST = 48  # HEPData allows 64 characters, and a suffix may follow
 _SUFFIXES = ("_covariance", "_scale_low", "_scale_high", "_verdict")
@@ -57,6 +58,7 @@ def origin(result: Result) -> str:
     failures = result.provenance["failures"]
     lacking = f", with {counted(len(failures), 'input')} left out" if failures else ""
     robust = ", combined robustly" if result.combine == ROBUST else ""
+    robust += ", errors from the shards' scatter" if result.errors == SCATTER else ""
     parts = printable(", ".join(doubts(result)))
     doubted = f"; the shards of {parts} are not samples of one integral" if parts else ""
     return f"momdist {__version__}, digest {result.digest}{lacking}{robust}{doubted}"

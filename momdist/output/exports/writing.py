@@ -10,7 +10,7 @@ from momdist.analysis.wording import listing
 from momdist.errors import MomdistWarning, UsageError
 from momdist.output.exports import generators, hepdata, moments, root, text
 from momdist.output.files import choose_format, write_file
-from momdist.output.tables import Grid, Table, View, choose, tabulate
+from momdist.output.tables import BinChoice, Grid, Table, View, bins_of, choose, tabulate
 from momdist.results.result import Result
 
 STANDARD_OUTPUT = "-"
@@ -59,7 +59,7 @@ def export(
     orders: Sequence[str],
     observables: Sequence[str],
     view: View,
-    bins: int | Sequence[float] | None = None,
+    bins: BinChoice = None,
     points: int | None = None,
 ) -> list[Table]:
     """Write the distributions, and return them."""
@@ -75,7 +75,11 @@ def export(
     for observable in observables:
         basis = result.observables[observable].shown
         try:
-            grid = Grid.of_bins(basis, bins) if points is None else Grid.of_points(basis, points)
+            grid = (
+                Grid.of_bins(basis, bins_of(bins, observable))
+                if points is None
+                else Grid.of_points(basis, points)
+            )
         except UsageError as error:
             raise UsageError(f"{observable}: {error}") from None
         fits = len(grid.x) - 1 <= kind.covariance_bins

@@ -5,6 +5,7 @@ import re
 from matplotlib.mathtext import MathTextParser
 
 from momdist.output.tables import Table
+from momdist.output.typesetting import with_math
 from momdist.output.wording import printable, with_unit
 
 _D = r"\mathrm{d}"
@@ -16,18 +17,22 @@ def literal(text: str) -> str:
 
 
 def typeset(text: str) -> str:
-    text = printable(text)
-    if "$" not in text:
-        return re.sub(r"\bpT\b", lambda _: r"$p_\mathrm{T}$", text)
-    return text if _is_valid(text) else literal(text)
+    marked = with_math(printable(text))
+    return re.sub("^_", " _", marked) if _is_valid(marked) else literal(text)
+
+
+def joined(*pieces: str) -> str:
+    """Typeset one by one, so that a stray $ in one cannot pair with another's."""
+    text = "".join(map(typeset, pieces))
+    return text if _is_valid(text) else literal("".join(pieces))
 
 
 def x_label(table: Table) -> str:
     return _checked(with_unit(typeset(table.info.label), typeset(table.info.unit)), table)
 
 
-def y_label(table: Table) -> str:
-    label = typeset(table.info.label)
+def y_label(table: Table, variable: str | None = None) -> str:
+    label = typeset(variable or table.info.label)
     if table.view.cumulative:
         quantity = rf"$\sigma$({label} from {table.info.shown.low:g} to $x$)"
     elif re.fullmatch(r"\$[^$+-]+\$|\w", label):
@@ -44,6 +49,8 @@ def _checked(text: str, table: Table) -> str:
 
 
 def _is_valid(text: str) -> bool:
+    if "$" not in text:
+        return True
     if len(re.findall(r"(?<!\\)\$", text)) % 2:
         return False
     try:

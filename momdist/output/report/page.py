@@ -1,5 +1,6 @@
 """One self-contained page with everything that a store has to say."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import PurePosixPath
@@ -15,6 +16,7 @@ from momdist.output.report.rendering import render
 from momdist.output.tables import Grid, View, correlation_findings, tabulate, weight_unit
 from momdist.output.terminal import status, summary
 from momdist.output.wording import with_unit
+from momdist.results.error_budget import curve_shares, variance_shares
 from momdist.results.result import Result, doubts, missing_curves
 from momdist.results.status import PartStatus
 
@@ -43,12 +45,14 @@ class _Order:
     rectified_view: Chart | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Observable:
     name: str
     chart: Chart
     orders: Sequence[_Order]
     advice: Sequence[summary.FindingGroup]
+    shares: dict[str, float]
+    """Those of the parts in the variance of the last order's curve."""
 
 
 def report_html(result: Result, *, refresh_seconds: int | None = None) -> str:
@@ -70,6 +74,7 @@ def report_html(result: Result, *, refresh_seconds: int | None = None) -> str:
         combinations=combinations,
         missing=missing_curves(result),
         statuses=statuses,
+        shares={order: variance_shares(result, order) for order in result.orders},
         inconsistent=[part for part, s in statuses.items() if status.is_inconsistent(s)],
         score_charts={p: _scores(s) for p, s in statuses.items() if len(s.listing) > 2},
         outliers=[(p, *o) for p in statuses for o in status.outliers_with_commands(result, p)],
@@ -91,7 +96,8 @@ def _observable(result: Result, name: str, view: View) -> _Observable:
     above = charts.orders_panel(result, tables, histogram=True)
     below = charts.orders_ratio_panel(result, tables, above, denominator)
     x_label = with_unit(info.label, info.unit)
-    y_label = with_unit(f"d{_SIGMA}/dx", tables[0].unit)
+    variable = info.label if re.fullmatch(r"\$[^$+-]+\$", info.label) else "$x$"
+    y_label = with_unit(f"d{_SIGMA}/d{variable}", tables[0].unit)
     ratio_label = f"ratio to {denominator}" if tables[1:] else "ratio to curve"
     findings = [(table.order, finding) for table in tables for finding in table.findings]
     findings += [
@@ -104,6 +110,7 @@ def _observable(result: Result, name: str, view: View) -> _Observable:
         Chart(x_label, [(y_label, above), (ratio_label, below)]),
         [_order(result, order, name, x_label, y_label) for order in orders],
         summary.gather_findings(findings),
+        curve_shares(result, orders[-1], name),
     )
 
 
@@ -126,9 +133,7 @@ def _order(result: Result, order: str, observable: str, x_label: str, y_label: s
 
     def decay(curve: Curve) -> Chart:
         x_label = "k, one segment after another" if curve.basis.splits else "k"
-        return Chart(
-            x_label, [("|c\N{LATIN SUBSCRIPT SMALL LETTER K}|", charts.decay_panel(curve, colour))]
-        )
+        return Chart(x_label, [("$|c_k|$", charts.decay_panel(curve, colour))])
 
     rectified = curves.get("rectified")
     view = None

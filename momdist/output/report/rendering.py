@@ -7,7 +7,9 @@ import jinja2
 from markupsafe import Markup
 
 from momdist.curves.value import Value
+from momdist.output import cross_sections
 from momdist.output.report.svg import panel_svg
+from momdist.output.typesetting import as_html
 from momdist.output.wording import counted, plus_minus, readable, rounded
 
 
@@ -29,6 +31,8 @@ def _environment() -> jinja2.Environment:
         panel_svg=panel_svg, rounded=rounded, counted=counted, plus_minus=plus_minus
     )
     environment.filters["thousands"] = "{:,}".format
+    environment.filters["typeset"] = as_html
+    environment.globals.update(cross_sections=cross_sections)
     return environment
 
 

@@ -69,19 +69,20 @@ def panel_svg(panel: Panel, *, x_ticks: bool = True, y_ticks: int = 5) -> Markup
         place = f"{down.fraction(panel.level):.2%}"
         parts.append(f'<line class="level" y1="{place}" y2="{place}" x2="100%"/>')
     parts.append(f'<svg viewBox="0 0 {_SIZE} {_SIZE}" preserveAspectRatio="none">')
-    parts += [path for line in panel.lines for path in _bands(line, across, down)]
+    lines = list(zip(panel.lines, panel.patterns, strict=True))
+    parts += [path for line, pattern in lines for path in _bands(line, pattern, across, down)]
     parts += [path for points in panel.points for path in _points(points, across, down)]
-    for line in panel.lines:
+    for line, pattern in lines:
         runs = _runs(across.units(line.x), down.units(line.y))
-        style = "curve dashed" if line.dashed else "curve"
+        style = "curve dashed" if line.dashed else f"curve p{pattern}"
         parts.append(_path(style, line.colour, "".join(f"M{_pairs(*run)}" for run in runs)))
     parts.append('</svg><rect class="frame" width="100%" height="100%"/></svg>')
     return Markup("".join(parts))
 
 
-def _bands(line: Line, across: _Scale, down: _Scale) -> Iterator[str]:
+def _bands(line: Line, pattern: int, across: _Scale, down: _Scale) -> Iterator[str]:
     band = None if line.errors is None else (line.y - line.errors, line.y + line.errors)
-    for style, sides in (("envelope", line.envelope), ("band", band)):
+    for style, sides in ((f"envelope p{pattern}", line.envelope), ("band", band)):
         if sides is not None:
             runs = _runs(across.units(line.x), down.units(sides[0]), down.units(sides[1]))
             outlines = (

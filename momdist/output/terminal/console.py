@@ -18,26 +18,23 @@ class Printer:
     def __init__(self, *, stderr: bool = False) -> None:
         self._console = Console(stderr=stderr, soft_wrap=True, force_jupyter=False)
         self._started = False
+        self.lines = 0
+        """How many it has printed, were the screen 80 columns wide."""
 
     def heading(self, title: str) -> None:
         if self._started:
-            self._console.print()
+            self.line("")
         self.line(title, style="bold")
 
     def line(self, text: str, indent: int = 0, style: str = "") -> None:
         """Unbroken, so that it can be copied."""
         self._print(Text.assemble(" " * indent, (printable(text), style)))
+        self.lines += 1
 
     def paragraph(self, text: str, indent: int = 2, style: str = "") -> None:
-        lines = textwrap.wrap(
-            printable(text),
-            min(self._console.width, _WIDEST_PARAGRAPH),
-            initial_indent=" " * indent,
-            subsequent_indent=" " * (indent + 2),
-            break_long_words=False,
-            break_on_hyphens=False,
-        )
+        lines = wrapped(text, indent, min(self._console.width, _WIDEST_PARAGRAPH))
         self._print(Text("\n".join(lines), style))
+        self.lines += len(wrapped(text, indent))
 
     def table(self, header: Sequence[str], rows: Sequence[Sequence[Cell]], align: str) -> None:
         """`align` has < or > for each column, or ± to line its values up. Empty columns go."""
@@ -53,6 +50,7 @@ class Printer:
             line = Text.assemble(*(piece for cell in row for piece in ("  ", cell)))
             line.rstrip()
             self._print(line)
+            self.lines += 1
 
     def _print(self, text: Text) -> None:
         self._started = True
@@ -60,6 +58,17 @@ class Printer:
             self._console.print(text)
         else:  # a hundred times quicker, which counts in a list of every shard
             print(text.plain, file=self._console.file)
+
+
+def wrapped(text: str, indent: int, width: int = 80) -> list[str]:
+    return textwrap.wrap(
+        printable(text),
+        width,
+        initial_indent=" " * indent,
+        subsequent_indent=" " * (indent + 2),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
 
 
 def _padded(texts: list[str], how: str) -> list[str]:

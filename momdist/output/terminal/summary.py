@@ -1,8 +1,7 @@
-"""What `show` prints."""
+"""All that a store has to say, as `show --all` and `show --json` print it."""
 
-import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
@@ -11,12 +10,24 @@ from momdist.curves.reconstruct import DEFAULT_METHOD, METHODS
 from momdist.curves.verdict import Finding
 from momdist.errors import DataError
 from momdist.output import combinations
+from momdist.output.cross_sections import band_text, integration_error, notes_of, rows_of
 from momdist.output.tables import shift_from_mean, weight_unit
 from momdist.output.terminal.console import Cell, Printer
-from momdist.output.wording import counted, plain_data, plus_minus, rounded, strict_json, with_unit
+from momdist.output.wording import (
+    counted,
+    plain_data,
+    plus_minus,
+    printable,
+    rounded,
+    strict_json,
+    with_unit,
+)
 from momdist.results.combining import ROBUST
+from momdist.results.error_budget import overstated_errors, variance_shares
 from momdist.results.part_info import PartInfo
 from momdist.results.result import Result, doubts, missing_curves
+from momdist.results.scatter import SCATTER
+from momdist.results.uncertainties import CrossSection
 
 INTEGRATION_NOTE = (
     "The integration error is the generator's own, from the headers. The events cannot show it, "
@@ -52,12 +63,6 @@ def curve_or_reason(result: Result, order: str, observable: str, method: str) ->
         return str(reason)
 
 
-def integration_error(result: Result, order: str) -> float | None:
-    """The generators' own error on an order's cross section, where the events cannot show it."""
-    errors = [result.parts[part].integration_error or 0 for part in result.orders[order]]
-    return math.hypot(*errors) or None
-
-
 def gather_rules(result: Result) -> dict[str, list[str]]:
     """Each normalisation rule, with the parts that it was applied to."""
     users = defaultdict(list)
@@ -83,8 +88,8 @@ def summary_data(result: Result) -> dict[str, Any]:
         },
         "cross_sections": {
             order: {
-                "value": result.cross_section(order),
-                "error": result.cross_section(order).error,
+                **_total_data(result.cross_section(order)),
+                "variance_shares": variance_shares(result, order),
                 "integration_error": integration_error(result, order),
                 "parts": parts,
             }
@@ -106,6 +111,8 @@ def summary_data(result: Result) -> dict[str, Any]:
         },
         "default_method": DEFAULT_METHOD,
         "combine": result.combine,
+        "errors": result.errors,
+        "overstated_errors": overstated_errors(result),
         "combinations": {
             o: combinations.comparison_data(result.comparison(o)) for o in result.orders
         },
@@ -120,6 +127,11 @@ def summary_data(result: Result) -> dict[str, Any]:
 def _curves(result: Result) -> Iterator[tuple[str, str]]:
     """Each observable, with each order that has it."""
     return ((name, order) for name in result.observables for order in result.orders_of(name))
+
+
+def _total_data(total: CrossSection) -> dict[str, Any]:
+    keys = "value", "error", "scale_low", "scale_high", "pdf_low", "pdf_high", "variations", "notes"
+    return {key: getattr(total, key) for key in keys}
 
 
 def _part_data(part: PartInfo) -> dict[str, Any]:
@@ -158,21 +170,27 @@ def _curve_data(result: Result, order: str, observable: str) -> dict[str, Any]:
     }
 
 
-def print_summary(result: Result, reported: Collection[tuple[str, str]] = ()) -> None:
-    """`reported` are the parts and locations of left-out inputs that the caller lists itself."""
+def print_summary(result: Result) -> None:
     out = Printer()
-    _print_parts(out, result)
-    _print_orders(out, result)
+    print_orders(out, result)
+    for order, parts in result.orders.items():
+        out.paragraph(f"{order} = {' + '.join(parts)}")
+    for line in order_remarks(result):
+        out.paragraph(line, style="yellow")
+    print_parts(out, result, list(result.parts))
+    for rule, parts_named in gather_rules(result).items():
+        out.paragraph(f"Normalisation of {', '.join(parts_named)}: {rule}")
+    if any(part.integration_error for part in result.parts.values()):
+        out.paragraph(INTEGRATION_NOTE)
     if any(_curves(result)):
         _print_curves(out, result)
-    _print_combinations(out, result)
+    print_combinations(out, result)
     if missing := missing_curves(result):
         out.heading("Not available")
         for name, reasons in missing.items():
             for order, reason in reasons.items():
                 out.paragraph(f"{name} {order}: {reason}", style="yellow")
-    stored = result.provenance["failures"]
-    if failures := [f for f in stored if (f["part"], f["location"]) not in reported]:
+    if failures := result.provenance["failures"]:
         out.heading(f"Left out: {counted(len(failures), 'input')}")
         for failure in failures[:_LISTED_FAILURES]:
             out.paragraph(f"{failure['location']}: {failure['cause']}")
@@ -185,10 +203,10 @@ def print_summary(result: Result, reported: Collection[tuple[str, str]] = ()) ->
 
 
 def retained_text(result: Result, order: str, observable: str) -> str:
-    """The moments that truncation keeps; for histograms, their bins."""
+    """The moments that the default method keeps in effect; for histograms, their bins."""
     info = result.observables[observable]
     if has_moments(result, order, observable):
-        return f"{result.curve(order, observable, 'truncated').retained} of {info.basis.size}"
+        return f"{result.curve(order, observable).retained} of {info.basis.size}"
     return counted(info.basis.bin_count, "bin") if info.smooth else "not smoothed"
 
 
@@ -211,54 +229,68 @@ def part_warnings(result: Result, parts: Iterable[str]) -> Iterator[str]:
             names[warning].append(name)
     for warning, who in names.items():
         each = "each of the parts" if who[1:] else "part"
-        yield f"{each} {_some(who)}: {warning}"
+        yield f"{each} {some_of(who)}: {warning}"
 
 
 def _cross_section_title(result: Result) -> str:
     return with_unit("cross section", weight_unit(result))
 
 
-def _print_parts(out: Printer, result: Result) -> None:
-    out.heading("Parts")
+def print_parts(out: Printer, result: Result, names: Sequence[str], heading: str = "Parts") -> None:
+    out.heading(heading)
     if not result.parts:
         out.paragraph("No shard counts in this store.")
         return
+    last = next(reversed(list(result.orders)), "")
+    shares = variance_shares(result, last) if last and result.orders[last][1:] else {}
     rows = [
         (
             name,
-            f"{part.shards:,}",
+            f"{(part := result.parts[name]).shards:,}",
             "" if part.binned and part.trials == part.shards else f"{part.trials:,}",
             rounded(part.cross_section, part.cross_section.error),
             plus_minus(part.integration_error),
+            f"{shares[name]:.0%}" if name in shares else "",
         )
-        for name, part in result.parts.items()
+        for name in names
     ]
-    out.table(
-        ("part", "shards", "trials", _cross_section_title(result), "integration error"),
-        rows,
-        "<>>±<",
+    titles = _cross_section_title(result), "integration error", f"of {printable(last)}'s variance"
+    out.table(("part", "shards", "trials", *titles), rows, "<>>±<>")
+
+
+def print_orders(out: Printer, result: Result) -> None:
+    how = ", robust" * (result.combine == ROBUST)
+    out.heading(
+        f"Cross sections{how}" + ", errors from the shards' scatter" * (result.errors == SCATTER)
     )
-    for rule, parts in gather_rules(result).items():
-        out.paragraph(f"Normalisation of {', '.join(parts)}: {rule}")
-    if any(part.integration_error for part in result.parts.values()):
-        out.paragraph(INTEGRATION_NOTE)
-
-
-def _print_orders(out: Printer, result: Result) -> None:
-    out.heading("Orders")
-    rows = []
-    for order, parts in result.orders.items():
-        total, hidden = result.cross_section(order), integration_error(result, order)
-        rows.append((order, rounded(total, total.error), plus_minus(hidden), " + ".join(parts)))
-    if rows:
-        out.table(
-            ("order", _cross_section_title(result), "integration error", "parts"), rows, "<±<<"
+    rows = [
+        (
+            row.order,
+            rounded(row.total, row.total.error),
+            plus_minus(row.integration_error),
+            band_text(row.scale),
+            band_text(row.pdf),
         )
-    for order, reason in result.unavailable.items():
-        out.paragraph(f"{order} is not available: {reason}", style="yellow")
+        for row in rows_of(result)
+    ]
+    if rows:
+        header = "order", _cross_section_title(result), "integration error", "scale", "PDF"
+        out.table(header, rows, "<±<<<")
 
 
-def _print_combinations(out: Printer, result: Result) -> None:
+def order_remarks(result: Result) -> list[str]:
+    """What must be known before the cross sections are quoted."""
+    remarks = [f"{order} is not available: {why}" for order, why in result.unavailable.items()]
+    if found := overstated_errors(result):
+        parts = some_of([f"{factor:.1f} in {part}" for part, factor in found.items()])
+        remarks.append(
+            f"Shards scatter much less than their errors claim, by a factor {parts}. Stratified "
+            "sampling does that; --errors scatter then gives the right errors."
+        )
+    return [*remarks, *notes_of(rows_of(result))]
+
+
+def print_combinations(out: Printer, result: Result, remarks: bool = True) -> None:
     if found := combinations.comparisons(result):
         out.heading(combinations.TITLE)
         rows = [
@@ -270,7 +302,7 @@ def _print_combinations(out: Printer, result: Result) -> None:
             for order, one in found.items()
         ]
         out.table(("order", "plain mean", "robust", "moved by"), rows, "<±±<")
-        for remark in combinations.remarks(result, found):
+        for remark in combinations.remarks(result, found) if remarks else ():
             out.paragraph(remark, style="" if result.combine == ROBUST else "yellow")
 
 
@@ -281,7 +313,15 @@ def _print_curves(out: Printer, result: Result) -> None:
             estimate = result.estimate(order, name)
             integral = rounded(estimate.integral, estimate.integral_error)
             kept = retained_text(result, order, name)
-            rows.append((name, order, integral, kept, _verdict_cell(result.curve(order, name))))
+            rows.append(
+                (
+                    name,
+                    order,
+                    integral,
+                    kept,
+                    _verdict_cell(result.curve(order, name).verdict.findings),
+                )
+            )
     robust = ", robust" if result.combine == ROBUST else ""
     out.heading(f"Distributions (method {DEFAULT_METHOD}{robust})")
     out.table(("observable", "order", "integral in range", "retained", "verdict"), rows, "<<±><")
@@ -299,9 +339,9 @@ def _print_curves(out: Printer, result: Result) -> None:
         out.paragraph(f"{code}: {advice}", style="yellow")
         listed = list(messages.items())
         for message, curves in listed[:_LISTED_MESSAGES]:
-            out.paragraph(f"{_some(curves)}: {message}", indent=6)
+            out.paragraph(f"{some_of(curves)}: {message}", indent=6)
         if rest := [curve for _, curves in listed[_LISTED_MESSAGES:] for curve in curves]:
-            out.paragraph(f"Likewise {_some(list(dict.fromkeys(rest)))}.", indent=6)
+            out.paragraph(f"Likewise {some_of(list(dict.fromkeys(rest)))}.", indent=6)
     _print_other_methods(out, result, {f"{group.code}: {group.advice}" for group in groups})
 
 
@@ -319,8 +359,10 @@ def _print_other_methods(out: Printer, result: Result, said: set[str]) -> None:
                     cells.append("declined")
                     notes.append(f"{name}: {curve}")
                     continue
-                cells.append(_verdict_cell(curve))
-                notes += [f"{found.code}: {found.advice}" for found in curve.verdict.findings]
+                # Nearly every rectified curve has a safe region, which has its own column.
+                findings = [f for f in curve.verdict.findings if f.code != "safe-region"]
+                cells.append(_verdict_cell(findings))
+                notes += [f"{found.code}: {found.advice}" for found in findings]
                 if curve.safe_region:
                     region = "{:.4g} to {:.4g}".format(*curve.safe_region)
             rows.append((name, order, *cells, region))
@@ -333,13 +375,13 @@ def _print_other_methods(out: Printer, result: Result, said: set[str]) -> None:
             out.paragraph(note, style="dim")
 
 
-def _verdict_cell(curve: Curve) -> Cell:
-    codes = list(dict.fromkeys(finding.code for finding in curve.verdict.findings))
+def _verdict_cell(findings: Iterable[Finding]) -> Cell:
+    codes = list(dict.fromkeys(finding.code for finding in findings))
     if not codes:
         return "ok", "green"
     return codes[0] + (f" +{len(codes) - 1}" if codes[1:] else ""), "yellow"
 
 
-def _some(names: list[str]) -> str:
-    rest = f" and {len(names) - _LISTED_PARTS} more" if names[_LISTED_PARTS:] else ""
-    return ", ".join(names[:_LISTED_PARTS]) + rest
+def some_of(names: Sequence[str], most: int = _LISTED_PARTS) -> str:
+    rest = f" and {len(names) - most} more" if names[most:] else ""
+    return ", ".join(names[:most]) + rest

@@ -7,10 +7,16 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 import momdist
-from momdist.output.figures import drawing, labels
+from momdist.analysis.presentation import PlotSettings
+from momdist.output.figures import labels
+from momdist.output.figures.composing import Request, compose
 from momdist.output.tables import View
 from tests.output import stores
 from tests.support import cli
+
+
+def charts_of(result, observables, view, **settings):
+    return compose(result, (), observables, view, Request(PlotSettings(**settings))).charts
 
 
 def test_a_curve_draws_its_line_band_and_envelope():
@@ -29,7 +35,7 @@ def test_a_curve_draws_its_line_band_and_envelope():
 
 def test_the_lower_panel_holds_the_k_factor():
     result = momdist.open(stores.nlo_store())
-    (plot,), _ = drawing.plots_of(result, (), ["x"], View(weight_unit="pb"), None, True, None)
+    (plot,) = charts_of(result, ["x"], View(weight_unit="pb"), histogram=True)
     (y_label, above), (ratio_label, below) = plot.panels
     assert plot.x_label == "$p_T^H$ [GeV]"
     assert y_label == r"$\mathrm{d}\sigma/\mathrm{d}$$p_T^H$ [pb/GeV]"
@@ -116,7 +122,7 @@ def test_extreme_units_negative_curves_and_a_lone_moment_are_drawn(scale, tmp_pa
     cli("plot", store, "--log", "-o", tmp_path / "a.png")
     assert imread(tmp_path / "a.png").std() > 0.05
     assert not re.search(r"\b(nan|inf)\b", cli("report", store, "-o", "-").out)
-    (plot,), _ = drawing.plots_of(momdist.open(store), (), ["tiny"], View(), None, False, None)
+    (plot,) = charts_of(momdist.open(store), ["tiny"], View())
     ((_, panel),) = plot.panels
     assert panel.y_log == (scale > 0)
     assert panel.y_range[0] < scale * np.exp(-4) * 1e9 < panel.y_range[1]
@@ -124,7 +130,7 @@ def test_extreme_units_negative_curves_and_a_lone_moment_are_drawn(scale, tmp_pa
 
 def test_the_plain_histogram_is_added_where_there_is_one():
     result = momdist.open(stores.nlo_store())
-    plots, _ = drawing.plots_of(result, (), (), View(), None, True, None)
+    plots = charts_of(result, (), View(), histogram=True)
     assert [len(plot.panels[0][1].points) for plot in plots] == [2, 0]
 
 

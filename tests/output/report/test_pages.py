@@ -35,6 +35,7 @@ onload = () => document.body.textContent = JSON.stringify([...document.querySele
       panel: Math.min(...sizes(".frame", "width")),
       text: Math.min(...sizes("svg text", "height")),
       left: Math.min(...sizes("svg text", "left")),
+      top: sizes(".frame", "top")[0],
       curves: sizes("path.curve", "width").filter(width => width > 50).length,
     };
   }));
@@ -66,6 +67,17 @@ def test_the_report_is_whole_and_needs_nothing_else(tmp_path):
     wanted = ["Truncated", "Rectified", "Posterior", "Moment decay", "Safe region", "ratio to LO"]
     for text in [*wanted, result.digest, str(result.cross_section("NLO")), '"x + 1"']:
         assert text in page.text
+
+
+def test_the_report_typesets_labels_and_shows_scales_and_shares():
+    result = momdist.open(stores.nlo_store())
+    source = report_html(result)
+    assert "<sup><var>H</var></sup><sub><var>T</var></sub>" in source
+    assert "$p_T^H$" not in source.partition('id="provenance"')[0]
+    share = (result.parts["LO"].cross_section.error / result.cross_section("NLO").error) ** 2
+    text = Page(source).text
+    assert "+20.0% \N{MINUS SIGN}10.0%" in text
+    assert f"NLO LO{share:.0%} V{1 - share:.0%}" in text
 
 
 def test_users_text_stays_text_and_faults_are_listed():
@@ -132,6 +144,7 @@ def test_the_report_lays_out_in_a_browser_wide_and_narrow(tmp_path):
         assert layout["text"] >= 10
         assert layout["left"] >= 0
         assert layout["curves"] >= 10
+    assert all(layout["top"] < 700 for layout in layouts[:2])
 
 
 def test_notebook_displays():

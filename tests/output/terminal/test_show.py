@@ -3,6 +3,7 @@ import math
 import re
 import shlex
 
+import numpy as np
 import pytest
 
 import momdist
@@ -33,11 +34,42 @@ def test_json_holds_the_known_integrals_and_the_truncation_count():
 
 def test_the_summary_fits_80_columns_and_states_what_was_assumed(monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
-    text = cli("show", stores.nlo_store()).out
-    assert max(map(len, text.splitlines())) <= 80
+    brief, text = (cli("show", stores.nlo_store(), *flag).out for flag in ([], ["--all"]))
+    assert max(map(len, (brief + text).splitlines())) <= 80
+    assert not re.search("safe-region|truncated", brief)
+    assert "safe-region" not in text
+    retained = momdist.open(stores.nlo_store()).curve("LO", "x").retained
+    assert re.search(rf"posterior.*\n.*retained.*\n +x +LO .* {retained} of 12", text)
     assert re.search(r"safe region\n +x +LO .* 0 to [\d.]+\n", text)
-    assert "trials was assumed" in " ".join(text.split())
-    assert re.search(r"NLO +3\.\d{3,4} ± 0\.0\d+ +LO \+ V\n", text)
+    assert "trials was assumed" in " ".join(brief.split())
+    assert re.match(r"Cross sections\n.*\n.*\n +NLO +3\.\d{3,4} ± 0\.0\d+ +\+20.0% -10.0%\n", brief)
+    assert "NLO = LO + V" in text
+
+
+def test_a_troubled_campaign_fits_a_screen_and_all_gives_the_rest(tmp_path):
+    analysis = "".join(
+        f'observables.x{n} = {{value = "x", range = [{n}, {n + 1}], moments = 2}}\n'
+        for n in range(20)
+    )
+    for part in range(100):
+        rows = [
+            f"{x},{1e3 if part == 42 and not n else 1}"
+            for n, x in enumerate(np.random.default_rng(part).random(9))
+        ]
+        (tmp_path / f"{part}.csv").write_text("\n".join(["x,weight", *rows, "0,nan" * (part > 90)]))
+        analysis += f'parts.p{part}.files = "{part}.csv"\n'
+    analysis += 'orders = {LO = ["p?"], NLO = ["LO", MIDDLE], NNLO = ["NLO", "p9?"]}'
+    store = stores.run(
+        tmp_path,
+        analysis.replace("MIDDLE", ", ".join(f'"p{n}?"' for n in range(1, 9))),
+        "--skip-bad",
+    )
+    done = cli("show", store)
+    assert len((done.out + done.err).splitlines()) <= 50
+    assert re.search(r"variance\n +p42 .* 100%\n", done.out)
+    for text in ("Left out: 9 inputs", "NNLO is not available", "no-events", "dominant-groups"):
+        assert text in done.out
+    assert re.search(r"\n +p77 ", cli("show", store, "--all").out)
 
 
 def test_a_narrow_terminal_cuts_no_number_and_no_path(monkeypatch):
@@ -54,12 +86,12 @@ def test_the_headers_integration_errors_are_shown_and_added_in_quadrature():
     data = show(stores.lhe_store())
     assert data["parts"]["a"]["integration_error"] == pytest.approx(0.1)
     assert data["cross_sections"]["AB"]["integration_error"] == pytest.approx(math.hypot(0.1, 0.2))
-    assert re.search(r"AB +7\S* ± \S+ +± 0\.22 ", cli("show", stores.lhe_store()).out)
+    assert re.search(r"AB +7\S* ± \S+ +± 0\.22\n", cli("show", stores.lhe_store()).out)
 
 
 def test_what_is_amiss_is_said_and_each_advice_once():
     store = stores.shared_odd_store()
-    text, data = cli("show", store).out, strict(cli("show", store, "--json").out)
+    text, data = cli("show", store, "--all").out, strict(cli("show", store, "--json").out)
     assert data["orders"]["single"]["x"]["integral_error"] is None
     assert data["orders"]["single"]["empty"]["verdict"]["findings"][0]["code"] == "no-events"
     assert list(data["unavailable_orders"]) == ["later"]
