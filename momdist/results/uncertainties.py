@@ -15,6 +15,7 @@ from momdist.analysis.wording import listing
 from momdist.arrays import Floats
 from momdist.curves.value import Value, terms_of
 from momdist.errors import DataError
+from momdist.sources.variations import scale_factors
 
 if TYPE_CHECKING:
     from momdist.analysis.presentation import PdfSet
@@ -103,19 +104,38 @@ def scales_among(envelope: Iterable[str], pdf: PdfSet | None) -> tuple[str, ...]
 
 def _is_member(pdf: PdfSet | None, name: str) -> bool:
     return pdf is not None and any(
-        name in (pattern, pdf.central) or fnmatchcase(name, pattern) for pattern in pdf.members
+        name in (pattern, pdf.central) or _matches(name, pattern) for pattern in pdf.members
     )
+
+
+def _matches(name: str, pattern: str) -> bool:
+    """MadGraph's weights for other scales name their PDF too."""
+    is_scale = scale_factors(name) not in (None, (1.0, 1.0)) or "dyn_scale" in name.lower()
+    return fnmatchcase(name, pattern) and not is_scale
+
+
+def _is_one_series(names: Sequence[str]) -> bool:
+    """Whether the names differ in one number and nothing else."""
+    pieces = [_natural(name) for name in names]
+    if len({tuple(own[::2]) for own in pieces}) > 1:
+        return False
+    return sum(len({*column}) > 1 for column in zip(*pieces, strict=True)) <= 1
 
 
 def pdf_members(pdf: PdfSet, known: Iterable[str]) -> list[str]:
     """Without member 0: as they are listed, and those of a wildcard by their numbers."""
     names, members = sorted(known, key=_natural), list[str]()
     for pattern in pdf.members:
-        found = [pattern] if pattern in names else [n for n in names if fnmatchcase(n, pattern)]
+        found = [pattern] if pattern in names else [n for n in names if _matches(n, pattern)]
         if not found:
             raise DataError(
                 f"no weight matches {pattern!r} of [pdf]; the parts' `variations` give "
                 f"{listing(names)}"
+            )
+        if not _is_one_series([name for name in found if name != pdf.central]):
+            raise DataError(
+                f"{pattern!r} of [pdf] matches weights that differ in more than a member's "
+                f"number, from {found[0]!r} to {found[-1]!r}; narrow it, or list the members"
             )
         members += found
     members = [name for name in dict.fromkeys(members) if name != pdf.central]

@@ -1,6 +1,8 @@
 """Scale and PDF bands of cross sections, against sums over the events."""
 
+import gzip
 import pickle
+import re
 
 import numpy as np
 import pyarrow as pa
@@ -8,10 +10,11 @@ import pyarrow.parquet as pq
 import pytest
 
 import momdist
+from momdist.analysis.presentation import PdfSet
 from momdist.curves.value import Value
 from momdist.output.figures.composing import Request, compose
 from momdist.output.tables import View
-from momdist.results.uncertainties import PartShifts, with_bands
+from momdist.results.uncertainties import PartShifts, pdf_members, with_bands
 from tests.output import stores
 from tests.support import cli, show
 
@@ -143,3 +146,22 @@ def test_the_robust_band_is_that_of_the_robust_value():
     assert (total.scale_low, total.scale_high) == pytest.approx(
         (0.9 * float(total), 1.2 * float(total))
     )
+
+
+def test_a_wildcard_that_spans_two_sets_is_refused():
+    with pytest.raises(momdist.DataError, match="differ in more than"):
+        pdf_members(PdfSet(members="*", errors="replicas"), ["CT18_1", "CT18_2", "NNPDF40_1"])
+
+
+def test_madgraphs_replicas_among_its_dynamic_scales(data, tmp_path):
+    path = data / "public" / "pylhe-testfile-madgraph5-3.5.8-pp_to_jj.lhe.gz"
+    analysis = f"""
+        observables.scale = {{range = [0, 50], moments = 2}}
+        parts.a = {{files = "{path}", variations = "all"}}
+        pdf = {{members = "*PDF=247*", errors = "replicas"}}
+    """
+    total = momdist.open(stores.run(tmp_path, analysis)).cross_section("total")
+    # In the file's header, weight 45 is the central one, and the hundred members follow it.
+    found = re.findall(r"<wgt id='\d+'>\s*(\S+)", gzip.decompress(path.read_bytes()).decode())
+    means = np.array(found, float).reshape(-1, 145).mean(axis=0)
+    assert total.pdf_high - total.value == pytest.approx(np.std(means[45:], ddof=1), rel=1e-4)

@@ -77,11 +77,9 @@ def _print_curves(out: Printer, result: Result) -> None:
         return
     out.heading(f"Distributions (method {DEFAULT_METHOD})")
     good = sum(curve.verdict.ok for curve in every)
-    count = (
-        f"{good} of {counted(len(every), 'curve')} {'passes its' if good == 1 else 'pass their'}"
-    )
+    count = f"the verdict is ok for {good} of {counted(len(every), 'curve')}"
     out.paragraph(
-        f"{some_of(list(curves), _NAMED)}: {count} checks.", style="green" * (good == len(every))
+        f"{some_of(list(curves), _NAMED)}: {count}.", style="green" * (good == len(every))
     )
     # Orders share their features, so the highest speaks for all.
     shaped = [name for name, own in curves.items() if own and own[-1].features]
