@@ -1,8 +1,8 @@
 """A seed's histogram files as a shard: its jobs, its row of sums and its ledger entry."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,12 +11,13 @@ import xxhash
 from momdist.arrays import Floats
 from momdist.errors import DataError
 from momdist.shards.jobs import Collected, lacking_observables
-from momdist.sources.batch import Contents
+from momdist.sources.batch import Contents, Variation
 from momdist.sources.histograms.checks import check_edges
 from momdist.sources.histograms.grouping import SeedFiles, group_seeds
 from momdist.sources.histograms.reading import read_seed
 from momdist.sources.histograms.seed import Histogram, Seed
 from momdist.store.delivery import Offer
+from momdist.store.layouts import Layout
 from momdist.store.ledger import SUMMARY_FIELDS, VARIED, Piece, Shard, encode_summary
 from momdist.store.locations import FileState, file_state, is_url
 from momdist.store.nodes import checksum
@@ -26,6 +27,9 @@ from momdist.sums.bin_sums import packed
 
 if TYPE_CHECKING:
     from momdist.analysis.model import Part
+
+_Fitted = tuple[Schema, Layout, list[int]]
+"""The schema with a seed's variations, the layout of its row, and which variations those are."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,8 @@ class HistogramJob:
     exclusive: bool
     refusal: str
     """Why the files' names show that they are no seed, if they do."""
+    fitted: dict[tuple[Variation, ...], _Fitted]
+    """Shared by the jobs of a part, so that the store has one schema to check and not thousands."""
     stored: Shard | None = None
     """Its shard, if the files are unchanged and are read for the observables that this lacks."""
 
@@ -87,17 +93,18 @@ class HistogramJob:
             )
         for observable in schema.observables.values():
             name = observable.histogram
-            check_edges(name, seed.histograms[name], np.array(observable.edges))
+            check_edges(name, seed.histograms[name], observable.edges)
         return seed
 
     def _shard(self, seed: Seed, schema: Schema) -> tuple[Schema, Shard, Floats]:
         """The schema comes back with the variations that this seed has."""
-        spec, chosen = schema.parts[self.part], _chosen_variations(self.settings, seed)
-        variations = tuple(seed.variations[index].name for index in chosen)
-        envelope = tuple(name for name in variations if name in seed.envelope)
-        if (spec.variations, spec.envelope) != (variations, envelope):
-            spec = replace(spec, variations=variations, envelope=envelope)
-            schema = schema.with_part(self.part, spec)
+        if schema is not self.schema:
+            schema, layout, chosen = _fitted(self.settings, schema, self.part, seed)
+        else:
+            if seed.variations not in self.fitted:
+                self.fitted[seed.variations] = _fitted(self.settings, schema, self.part, seed)
+            schema, layout, chosen = self.fitted[seed.variations]
+        spec = schema.parts[self.part]
         total = seed.histograms[spec.total]
         value, variance = _total_of(total)
         blocks = [packed(seed.weight, np.array([value]), np.array([variance]), np.zeros(0))]
@@ -111,16 +118,14 @@ class HistogramJob:
                 packed(seed.weight, found.values, _variances(found), found.varied[chosen])
             )
             count = len(found.values)
-            sums, squares = blocks[-1][:count], blocks[-1][count : 2 * count]
-            slope = (2 * np.arange(count) + 1) / count - 1
-            line[:4] = sums.sum(), squares.sum(), sums @ slope, squares @ slope**2
-        row = np.concatenate(blocks) + 0.0
+            line[:4] = _summary_weights(count) @ blocks[-1][: 2 * count]
+        row = np.concatenate(blocks)
         if not np.isfinite(row).all():
             raise DataError("its errors are too large to be squared in float64")
-        is_empty = not any(block.any() for block in blocks[1:])
+        is_empty = not row[len(blocks[0]) :].any()
         # Jobs that filled nothing are told apart by their names alone.
         telling = _last_steps(seed.name) if is_empty else ""
-        content = b"".join(sorted({block.tobytes() for block in np.split(row, _ends(blocks))}))
+        content = b"".join(sorted({block.tobytes() for block in blocks}))
         identity = xxhash.xxh3_128_hexdigest(content + ascii((seed.channel, telling)).encode())
         shard = Shard(
             part=self.part,
@@ -146,15 +151,13 @@ class HistogramJob:
             normalization="",
             overruled=False,
             facts=_facts(seed, total, chosen),
-            pieces=[
-                Piece(schema.layout(self.part), encode_summary(summary), [], row_checksum(row))
-            ],
+            pieces=[Piece(layout, encode_summary(summary), [], row_checksum(row))],
         )
         return schema, shard, row
 
 
-def _chosen_variations(settings: "Part", seed: Seed) -> list[int]:
-    """Unless the analysis says otherwise, the scale variations, if there are any."""
+def _fitted(settings: "Part", schema: Schema, part: str, seed: Seed) -> _Fitted:
+    """Unless the analysis says otherwise, the scale variations are kept, if there are any."""
     from momdist.analysis.variations import choose_variations
 
     names = seed.envelope
@@ -162,7 +165,19 @@ def _chosen_variations(settings: "Part", seed: Seed) -> list[int]:
         names, _ = choose_variations(
             settings, Contents(seed.format, (), variations=seed.variations)
         )
-    return [index for index, variation in enumerate(seed.variations) if variation.name in names]
+    chosen = [index for index, variation in enumerate(seed.variations) if variation.name in names]
+    variations = tuple(seed.variations[index].name for index in chosen)
+    envelope = tuple(name for name in variations if name in seed.envelope)
+    spec = replace(schema.parts[part], variations=variations, envelope=envelope)
+    schema = schema.with_part(part, spec)
+    return schema, schema.layout(part), chosen
+
+
+@functools.lru_cache(maxsize=256)
+def _summary_weights(count: int) -> Floats:
+    """From a block's values and variances to its integral and first moment, each with its own."""
+    slope, none = (2 * np.arange(count) + 1) / count - 1, np.zeros(count)
+    return np.block([[slope**0, none], [none, slope**0], [slope, none], [none, slope**2]])
 
 
 def _variances(histogram: Histogram) -> Floats:
@@ -174,10 +189,6 @@ def _total_of(histogram: Histogram) -> tuple[float, float]:
     outside = 0.0 if histogram.outside is None else histogram.outside[0]
     variance = _variances(histogram).sum() + (histogram.outside_error or 0.0) ** 2
     return histogram.values.sum() + outside, variance
-
-
-def _ends(blocks: Sequence[Floats]) -> list[int]:
-    return list(accumulate(map(len, blocks[:-1])))
 
 
 def _last_steps(name: str) -> str:
@@ -209,10 +220,10 @@ def histogram_jobs(
 ) -> Iterator[HistogramJob]:
     """One for each seed, and one that fails for each file that cannot be a seed's."""
     state_of = {state.location: state for state in states}
-    grouping = group_seeds(state_of)
+    grouping, fitted = group_seeds(state_of), dict[tuple[Variation, ...], _Fitted]()
     refused = [(SeedFiles.of_one(file), cause) for file, cause in grouping.refused.items()]
     for files, refusal in [*((seed, "") for seed in grouping.seeds), *refused]:
         own = tuple(state_of[file] for file in files.files)
         marks = checksum(" ".join(state.stamp for state in own).encode())[:16]
         stamp = f"{sum(state.size for state in own)}:{marks}:{recipe}"
-        yield HistogramJob(settings, schema, part, files, own, stamp, exclusive, refusal)
+        yield HistogramJob(settings, schema, part, files, own, stamp, exclusive, refusal, fitted)

@@ -11,9 +11,8 @@ def block_width(bins: int, variations: int) -> int:
 
 def packed(weight: int, values: Floats, variances: Floats, varied: Floats) -> Floats:
     """Scaled so that the sum over seeds, over that of their weights, is their mean."""
-    return np.concatenate(
-        [weight * values, float(weight) ** 2 * variances, weight * varied.ravel()]
-    )
+    pieces = [weight * values, float(weight) ** 2 * variances, weight * varied.ravel()]
+    return np.concatenate(pieces) + 0.0  # -0.0 is 0.0
 
 
 def unpacked(blocks: Floats, weights: Floats, bins: int) -> tuple[Floats, Floats, Floats]:

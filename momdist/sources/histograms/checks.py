@@ -1,7 +1,7 @@
 """Faults that show only beside the other seeds."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -18,13 +18,15 @@ _MERGED_SLACK = 1.5
 _LEAST_BINS = 8
 
 
-def check_edges(name: str, histogram: Histogram, expected: Floats) -> None:
+def check_edges(name: str, histogram: Histogram, expected: Sequence[float]) -> None:
     """A file without an end mark that is cut off between two rows is found only here."""
     edges = histogram.edges
+    if edges.tolist() == list(expected):
+        return
     shared = min(len(edges), len(expected))
     widths = np.diff(expected)
     tolerance = EDGE_TOLERANCE * np.minimum(np.r_[widths[0], widths], np.r_[widths, widths[-1]])
-    wrong = np.abs(edges[:shared] - expected[:shared]) > tolerance[:shared]
+    wrong = np.abs(edges[:shared] - np.array(expected[:shared])) > tolerance[:shared]
     if wrong.any():
         first = int(np.argmax(wrong))
         problem = f"other bins: an edge at {edges[first]:.8g} in place of {expected[first]:.8g}"
