@@ -24,6 +24,10 @@ class Choices:
         places = {float(x) for x in np.ravel(list(breaks) if np.iterable(breaks) else breaks)}
         if not all(low < x < high for x in places):
             raise UsageError(f"breaks must lie inside ({low:g}, {high:g}): {sorted(places)}")
+        if np.any(
+            np.diff(sorted(places)) < 1e-5 * np.minimum(high - low, np.abs(sorted(places)[1:]))
+        ):
+            raise UsageError(f"two breaks all but coincide: {sorted(places)}")
         if symmetric and low != -high:
             raise UsageError(f"symmetric needs a range around zero, not [{low:g}, {high:g}]")
         ends = [low, high] if restrict is None else [float(x) for x in restrict]

@@ -46,6 +46,8 @@ class Piece:
     """Where those stand among all data of the curve."""
     bias: tuple[Floats, ...]
     """For each stage of the fit, a factor of what it smoothed away or never saw."""
+    bands: tuple[Floats, ...] = ()
+    """For each variation, if known, the factor on the errors of each coefficient."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +62,6 @@ class Expansion:
     """The part of the range that is shown."""
     symmetric: bool = False
     normalized: bool = False
-    band_scale: float = 1.0
     ties: Ties | None = None
 
     def density_rows(self, x: Floats) -> Rows:
@@ -104,7 +105,7 @@ class Expansion:
 
     def factor(self, rows: Rows) -> Floats:
         """A factor of the covariance of `values(rows)`."""
-        factor = self.band_scale * np.hstack([self.noise_factor(rows), *self.bias_factors(rows)])
+        factor = np.hstack([self.noise_factor(rows), *self.bias_factors(rows)])
         if not self.normalized:
             return np.asarray(factor)
         totals, total_factor = self._whole
@@ -117,10 +118,10 @@ class Expansion:
             return {Source(f"curve {id(self)}"): self.factor(rows)}
         terms = self.ties.terms(self.sensitivity(rows), self.bias_factors(rows))
         if not self.normalized:
-            return combined((self.band_scale, terms))
+            return terms
         plain, total = replace(self, normalized=False), self._whole[0][0]
         whole = plain.terms(plain.bin_rows(np.array(self.span)))
-        return combined((self.band_scale / total, terms), (-self.values(rows) / total, whole))
+        return combined((1 / total, terms), (-self.values(rows) / total, whole))
 
     def errors(self, rows: Rows) -> Floats:
         return row_norms(self.factor(rows))
@@ -140,13 +141,18 @@ class Expansion:
         return result.reshape(points.shape)[()]
 
     def variation(self, name: str) -> "Expansion":
-        """Its band is the nominal one, scaled with the curve's size."""
-        column = 1 + self.variations.index(name)
-        both = np.vstack([piece.coefficients[:, [0, column]] for piece in self.pieces])
+        """Its band is the nominal one, scaled with its size: place by place, if that is known."""
+        index = self.variations.index(name)
+        both = np.vstack([piece.coefficients[:, [0, 1 + index]] for piece in self.pieces])
         nominal, varied = row_norms(both.T)
-        pieces = tuple(replace(p, coefficients=p.coefficients[:, [column]]) for p in self.pieces)
-        scale = float(varied / nominal) if nominal and varied else 1.0
-        return replace(self, pieces=pieces, variations=(), envelope=(), band_scale=scale)
+        pieces = []
+        for piece in self.pieces:
+            overall = np.array(varied / nominal if nominal and varied else 1)
+            scale = np.abs(piece.bands[index])[:, None] if piece.bands else overall
+            bias = tuple(scale * columns for columns in piece.bias)
+            own = piece.coefficients[:, [1 + index]]
+            pieces.append(Piece(piece.space, own, scale * piece.response, piece.data, bias))
+        return replace(self, pieces=tuple(pieces), variations=(), envelope=())
 
     @cached_property
     def _whole(self) -> tuple[Floats, Floats]:

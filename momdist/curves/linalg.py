@@ -25,6 +25,13 @@ def row_norms(factor: Floats) -> Floats:
     return norms
 
 
+def triangular(factor: Floats) -> Floats:
+    """The lower triangular factor of the same covariance, found without squaring anything."""
+    upper = np.linalg.qr(factor.T, mode="r")
+    lower: Floats = np.transpose(upper) * np.where(np.diag(upper) < 0, -1, 1)
+    return lower
+
+
 def thin_root(covariance: Floats) -> Floats:
     """A factor of a covariance, without the columns that are only rounding."""
     sizes = np.sqrt(np.maximum(np.diag(covariance), 0))

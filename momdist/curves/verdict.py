@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from momdist.curves.expansion import Expansion
+from momdist.curves.legendre import normalized_legendre, quadrature
 from momdist.curves.segment_fit import SegmentFit, is_excessive
 from momdist.sums.basis import Basis
 from momdist.sums.estimate import Estimate
@@ -16,6 +17,7 @@ _MIN_EFFECTIVE_GROUPS = 1000
 MAX_SHARE = 0.2
 _MAX_BIN_PULL = 5.0
 _MAX_ASYMMETRY = 4.0
+_AT_A_THRESHOLD = 100.0
 
 
 @dataclass(frozen=True)
@@ -107,12 +109,16 @@ def check_series(
 
 
 def _check_segments(estimate: Estimate) -> Iterator[Finding]:
-    """Empty segments at either end lie beyond a threshold. One between filled ones is odd."""
+    """Empty segments at either end are fine beyond a threshold, where the events stop at once."""
     basis = estimate.basis
     variances = np.diag(estimate.covariance)
     filled = ((estimate.moments != 0) | (variances > 0)).reshape(basis.segments, -1).any(axis=1)
+    if not filled.any():
+        return
+    first, last = np.flatnonzero(filled)[[0, -1]]
     for segment in np.flatnonzero(~filled):
-        if filled[:segment].any() and filled[segment:].any():
+        beside = (first, -1) if segment < first else (last, 1)
+        if first < segment < last or _events_at_end(estimate, *beside) < _AT_A_THRESHOLD:
             low, high = basis.boundaries[segment : segment + 2].tolist()
             yield Finding(
                 "no-events",
@@ -120,6 +126,18 @@ def _check_segments(estimate: Estimate) -> Iterator[Finding]:
                 "Check the splits and the cuts, or run more trials.",
                 (low, high),
             )
+
+
+def _events_at_end(estimate: Estimate, segment: int, side: int) -> float:
+    """The effective number in about the last fifth of a segment."""
+    count = estimate.basis.moments
+    u, weights = quadrature(count + 8)
+    window = np.zeros(estimate.basis.size)
+    shape = weights * (1 + side * u) ** min(count - 1, 6)
+    window[segment * count : (segment + 1) * count] = shape @ normalized_legendre(u, count)
+    return float(
+        (window @ estimate.moments) ** 2 / (window @ estimate.covariance @ window + 1e-300)
+    )
 
 
 def _check_sample(estimate: Estimate) -> Iterator[Finding]:

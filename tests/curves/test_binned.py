@@ -79,3 +79,23 @@ def test_residuals_are_the_bins_pulls():
 def test_edges_must_span_the_range():
     with pytest.raises(UsageError, match="include the range's ends"):
         Binned(Basis(0, 600), EDGES, np.ones(26), np.eye(26))
+
+
+def test_sparse_bins_do_not_pull_the_curve_down():
+    edges, ratios = np.linspace(0, 4, 101), []
+    expected = 600 * -np.diff(np.exp(-edges))
+    for seed in range(6):
+        counts = np.random.default_rng(seed).poisson(expected).astype(float)
+        curve = reconstruct(Binned(Basis(0, 4), edges, counts, np.diag(counts)))
+        ratios.append(curve.integral(2, 4) / counts[50:].sum())
+    assert np.mean(ratios) == pytest.approx(1, abs=0.08)
+
+
+def test_one_wild_bin_keeps_its_spike_to_itself():
+    calm = noisy(pt_shape, 0.01)
+    spike = 0.5 * (np.arange(26) == 7)
+    wild = Binned(BASIS, EDGES, calm.integrals + spike, calm.covariance + np.outer(spike, spike))
+    curve = reconstruct(wild)
+    assert curve.integral() == pytest.approx(wild.integrals.sum())
+    ratios = curve.histogram(EDGES).values / bin_means(pt_shape, EDGES)
+    np.testing.assert_allclose(np.delete(ratios, 7), 1, atol=0.03)

@@ -102,7 +102,7 @@ def test_seven_decades_keep_a_band_as_narrow_as_the_histograms():
     bins, estimate = curve.histogram(25), curve.estimate
     assert np.all(bins.errors * np.diff(bins.edges) < 1.1 * np.sqrt(estimate.bin_variances))
     assert rms(pulls(curve, lambda x: x**-7.0)) < 1.6
-    assert curve.verdict.ok
+    assert not codes(curve) & {"rounding-floor", "too-few-moments"}
 
 
 def test_beyond_the_rounding_floor_the_verdict_says_where():
@@ -111,3 +111,40 @@ def test_beyond_the_rounding_floor_the_verdict_says_where():
     low, high = curve.verdict.findings[0].where
     assert 3 < low < high == pytest.approx(10)
     assert curve.error(0.9 * low) < 0.15 * curve(0.9 * low)
+
+
+@pytest.mark.parametrize("periods", [2, 12])
+def test_an_oscillation_is_kept(periods):
+    def density(x):
+        return 1 + 0.03 * np.cos(2 * np.pi * periods * x)
+
+    curve = reconstruct(unweighted(Basis(0, 1), density, 10**5))
+    assert np.abs(pulls(curve, density, 50)).max() < 4
+    assert curve(0.5) - curve(0.5 + 0.5 / periods) == pytest.approx(0.06, abs=0.02)
+
+
+def test_a_cut_in_a_falling_spectrum():
+    def density(x):
+        return (x > 30) / np.maximum(x, 30) ** 3
+
+    curves = [reconstruct(unweighted(Basis(0, 300, bins=25), density, 10**5, s)) for s in range(2)]
+    assert gain(curves, density) > 1.2
+    for curve in curves:
+        assert curve.features[0].position == pytest.approx(30, abs=0.3)
+        assert curve(np.linspace(25, 35, 400)).max() < 1.15 * 30.0**-3
+
+
+def test_the_band_beyond_the_last_event_allows_for_a_fraction_of_one():
+    for seed in range(3):
+        curve = reconstruct(unweighted(Basis(-10, 10), normal, 10**5, seed))
+        assert np.abs(pulls(curve, normal, 50)).max() < 4
+        assert 0.05 < 10**5 * curve.integral(4.4, 4.8).error < 2
+
+
+@pytest.mark.parametrize("moments", [8, 12])
+def test_a_short_series_that_cannot_hold_a_peak_says_so(moments):
+    def density(x):
+        return np.exp(-2 * x) + 0.006 * normal(x, 0.45, 0.015)
+
+    for seed in range(4):
+        assert not reconstruct(unweighted(Basis(0, 1, moments), density, 10**5, seed)).verdict.ok

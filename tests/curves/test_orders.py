@@ -121,3 +121,41 @@ def test_a_corrections_variation_may_have_the_leading_orders_shape():
     virtual = accumulate(Basis(0, 1), other, noise, variations={"up": noise + 0.2})
     curve = reconstruct([born, virtual])
     np.testing.assert_allclose(curve.variation("up")(points) / curve(points), 1.2, atol=0.02)
+
+
+@pytest.mark.parametrize(
+    "factor", [lambda x: 1 + 30 * x**4, lambda x: 1 + 0.0125 * normal(x, 0.5, 0.01)]
+)
+def test_a_variation_far_from_the_nominal_has_a_band_that_holds(factor):
+    rng = np.random.default_rng(0)
+    x = rng.random(10**5)
+    weight = np.exp(-4 * x) * rng.exponential(size=x.size)
+    curve = reconstruct(accumulate(Basis(0, 1), x, weight, variations={"v": weight * factor(x)}))
+    scores = pulls(curve.variation("v"), lambda x: np.exp(-4 * x) * factor(x), 50)
+    assert np.abs(scores).max() < 4
+    assert rms(scores) > 0.4
+
+
+def test_a_part_that_vanishes_at_the_central_scale_keeps_its_variations():
+    x, other = np.random.default_rng(0).beta(2, 3, (2, 10**4))
+    ones = np.ones(x.size)
+    born = accumulate(Basis(0, 1), x, ones, variations={"up": ones})
+    logs = accumulate(Basis(0, 1), other, 0 * ones, variations={"up": 0.3 * ones})
+    curve = reconstruct([born, logs])
+    assert curve.variation("up").integral() == pytest.approx(1.3)
+    assert curve.variation("up")(0.4) == pytest.approx(1.3 * curve(0.4), rel=0.02)
+
+
+def test_a_correction_with_no_integral_still_has_a_band():
+    x = np.random.default_rng(0).random(4000)
+    pairs = accumulate(Basis(0, 1), x, np.tile([1.0, -1.0], 2000), np.arange(4000) // 2)
+    curve = reconstruct([unweighted(Basis(0, 1), np.ones_like, 10**6), pairs])
+    # The pairs measure a tilt, from the middle to either end, to sqrt(6 / 2000) = 0.055.
+    assert curve.error(0.05) > 0.015
+
+
+def test_a_small_correction_that_is_known_better_than_the_leading_order_is_no_misfit():
+    for seed in range(3):
+        small = unweighted(PT, pt_shape, 300_000, 10 + seed, lambda x: 0.01 + 0 * x)
+        curve = reconstruct([unweighted(PT, pt_shape, 10**4, seed), small])
+        assert "poor-decay-fit" not in codes(curve)

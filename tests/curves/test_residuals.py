@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.optimize import least_squares
 
 from benchmarks.calibration.cases import normal, subtracted
 from momdist.curves.reconstruct import reconstruct
@@ -63,3 +64,24 @@ def test_bad_models_are_named():
         curve.residuals(lambda x: np.where(x > 1.5, np.nan, 1))
     with pytest.raises(UsageError, match="fit the nominal one"):
         curve.normalized().residuals(both)
+
+
+def test_a_fit_can_move_a_step():
+    def model(x, size, edge):
+        return size * np.where(x > edge, 0.5, 1.0)
+
+    curve = reconstruct(unweighted(Basis(0, 1), lambda x: model(x, 1, 0.55), 10**5), "truncated")
+    fit = least_squares(lambda p: curve.residuals(lambda x: model(x, *p)), [1, 0.56])
+    assert fit.x == pytest.approx([1, 0.55], abs=0.003)
+
+
+def test_empty_tails_do_not_spoil_a_fit():
+    for seed in range(10):
+        curve = reconstruct(unweighted(Basis(-10, 10), normal, 10**5, seed), "truncated")
+        assert np.sum(curve.residuals(normal) ** 2) < 110
+
+
+def test_a_range_too_narrow_to_fit_in_is_refused():
+    curve = reconstruct(unweighted(Basis(1, 2), both, 1000), restrict=(1.2, 1.21))
+    with pytest.raises(UsageError, match="too narrow"):
+        curve.residuals(both)

@@ -69,3 +69,8 @@ def test_an_empty_side_of_a_threshold_is_no_finding_but_a_gap_is(method):
     assert reconstruct(accumulate(basis, x + 1), method).verdict.ok
     (gap,) = reconstruct(accumulate(basis, np.r_[x, x + 2]), method).verdict.findings
     assert (gap.code, gap.where) == ("no-events", (1, 2))
+
+
+def test_a_tail_that_merely_runs_out_of_events_is_no_threshold():
+    x = np.random.default_rng(0).exponential(size=2000)
+    assert "no-events" in codes(reconstruct(accumulate(Basis(0, 12, splits=[5, 9]), x)))

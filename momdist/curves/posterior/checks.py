@@ -11,18 +11,19 @@ from momdist.curves.legendre import Polynomials, place
 from momdist.curves.linalg import row_norms
 from momdist.curves.posterior.features import around
 from momdist.curves.posterior.noise_model import ROUNDING
-from momdist.curves.posterior.segment import Posterior, Stage
+from momdist.curves.posterior.segment import FEWEST_MOMENTS, Posterior, Stage
 from momdist.curves.segment_fit import is_excessive
 from momdist.curves.verdict import DOMINANT_GROUPS, Finding, Verdict
 from momdist.sums.basis import Basis
 from momdist.sums.estimate import Estimate
 
-_MAX_LOCAL_PULL = 3.7
+_MAX_LOCAL_PULL = 3.9
 _SHORT_SERIES = 32  # below this, too few moments are left to check a model of a feature with
 _CLEAR_PEAK = 12.0
+_NARROWEST_PEAK = 0.55  # its full width at half its height, over the resolution
 _BINS = 25
 _FILLED = 10.0  # effective events, from which a bin knows its own error
-_AT_THE_FLOOR = 30 * ROUNDING**0.5  # of the largest error
+_AT_THE_FLOOR = 100 * ROUNDING**0.5  # of the largest error
 _WIDE_BAND = 0.1
 
 
@@ -59,8 +60,10 @@ def _check_stage(
     measurement, whole = stage.measurement, _stretch(basis, segment, -1, 1)
     count = measurement.data.size
     where = " on [{:g}, {:g}]".format(*whole) if basis.splits else ""
-    last = np.abs(measurement.data[-2:]) / row_norms(measurement.noise[-2:])
-    if not measurement.edges and count < _SHORT_SERIES and last.max() > 4:
+    last = measurement.data[-3:] / row_norms(measurement.noise[-3:])
+    # Without features in the model, the last moments are all that can tell of one.
+    limit = 4.5 if count >= FEWEST_MOMENTS else 3.3
+    if not measurement.edges and count < _SHORT_SERIES and np.linalg.norm(last) > limit:
         yield Finding(
             "too-few-moments",
             f"The last of the {count} moments{where} still stands above its noise.",
@@ -88,13 +91,10 @@ def _check_stage(
             span,
         )
         return
-    residuals = measurement.whiten @ (
-        measurement.data - measurement.rows(posterior.mesh) @ stage.values
-    )
-    if is_excessive(float(residuals @ residuals), max(count - stage.retained / 2, 1)):
+    if is_excessive(stage.chi_squared, count):
         yield Finding(
             "poor-decay-fit",
-            f"The curve does not fit its data{where} (chi-squared {residuals @ residuals:.0f} "
+            f"The curve does not fit its data{where} (chi-squared {stage.chi_squared:.0f} "
             f"for {count} numbers).",
             "Add breaks at edges and kinks, store more moments, or try a log map.",
             whole,
@@ -105,10 +105,13 @@ def _unresolved_peaks(posterior: Posterior, stage: Stage) -> Iterator[tuple[floa
     """Those whose height is vague, although they stand far above the noise."""
     for feature in stage.features:
         if feature.kind in ("peak", "dip") and feature.significance > _CLEAR_PEAK:
-            feet = around(np.arccos(feature.position), 2 * np.pi / stage.measurement.resolution)
-            rows = posterior.mesh.density(np.array([feature.position, *feet]))
-            height = np.array([1, -0.5, -0.5]) @ rows @ stage.values
-            if row_norms(rows[:1] @ posterior.bias)[0] > 0.25 * abs(height):
+            angle, unit = np.arccos(feature.position), np.pi / stage.measurement.resolution
+            feet, flanks = around(angle, 2 * unit), around(angle, _NARROWEST_PEAK * unit / 2)
+            rows = posterior.mesh.density(np.array([feature.position, *feet, *flanks]))
+            top, *rest = rows @ stage.values
+            height, on_flanks = top - np.mean(rest[:2]), np.mean(rest[2:]) - np.mean(rest[:2])
+            vague = row_norms(rows[:1] @ posterior.bias)[0] > 0.25 * abs(height)
+            if vague or abs(on_flanks) < abs(height) / 2:
                 yield feet
 
 
@@ -140,7 +143,7 @@ def _check_precision(
     """The band against the errors of the plain histogram: the stored one, or one of 25 bins."""
     edges, errors = _plain_errors(estimate, posteriors)
     counted = (errors > 0) & (edges[:-1] >= expansion.span[0]) & (edges[1:] <= expansion.span[1])
-    if np.count_nonzero(counted) < 3:
+    if not counted.any():
         return
     ratios = counted * expansion.errors(expansion.bin_rows(edges)) / np.where(counted, errors, 1)
     if np.sum(ratios**2) > 1.2 * np.count_nonzero(counted):

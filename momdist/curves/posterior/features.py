@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from momdist.curves.posterior.dictionary import WAVE
 from momdist.curves.posterior.faint import Scan
 from momdist.curves.posterior.model import Model
 from momdist.curves.posterior.singularity import Singularities
@@ -34,9 +35,13 @@ def features_of(model: Model, scan: Scan, weight: float) -> Iterator[Feature]:
         if isinstance(component.functions, Singularities):
             angle = float(np.median(component.functions.angles))
             lacking = Scan(model.without(component))
-            close = np.abs(lacking.shapes.angles - angle) < 0.6 * lacking.unit
-            shape = int(np.argmax(np.abs(lacking.pulls) * close))
+            close = np.abs(lacking.shapes.angles - angle) < near
+            # A step with a short tail is much like a peak or a cusp, and far rarer.
+            even = np.isin(lacking.shapes.kinds, ("peak", "cusp"))
+            shape = int(np.argmax((lacking.pulls**2 * (1 + 0.05 * even) + 2 * even) * close))
             feature = _described(lacking, shape, angle, weight)
+            if even[shape] and abs(lacking.shapes.angles[shape] - angle) > near / 4:
+                feature = replace(feature, position=float(np.cos(lacking.shapes.angles[shape])))
             if feature.kind in ("step", "edge"):
                 rises = np.median(component.functions.members[:, 2]) > 0.15
                 feature = replace(feature, kind="edge" if rises else "step")
@@ -45,6 +50,8 @@ def features_of(model: Model, scan: Scan, weight: float) -> Iterator[Feature]:
             sharp = smearing < near * 0.75 or feature.kind in ("peak", "dip")
             if sharp and min(angle, np.pi - angle) > smearing + near / 2:
                 yield feature
+    if scan.shapes.kinds[scan.best] == WAVE:
+        return
     probabilities, angle = scan.posterior()[0], float(scan.shapes.angles[scan.best])
     local = probabilities[np.abs(scan.shapes.angles - angle) < near].sum()
     yield _described(scan, scan.best, angle, weight * local)
@@ -52,11 +59,15 @@ def features_of(model: Model, scan: Scan, weight: float) -> Iterator[Feature]:
 
 def stray_of(scan: Scan | None) -> tuple[float, float, float] | None:
     """What the data hint at, unless the odds are so clear that the curve shows it in full."""
-    if scan is None or (scan.log_total > _ESTABLISHED and np.abs(scan.pulls).max() < _STRONG):
+    if scan is None or not scan.hints:
         return None
-    shape = int(np.argmax(np.abs(scan.pulls)))
-    reach = min(scan.shapes.widths[shape], 2 * scan.unit) + scan.unit
-    return float(abs(scan.pulls[shape])), *around(scan.shapes.angles[shape], reach)
+    shown = scan.log_total > _ESTABLISHED and scan.hints[0].pull < _STRONG
+    for shape, pull, _ in scan.hints[shown:]:
+        if scan.shapes.kinds[shape] == WAVE:
+            return pull, -1, 1
+        reach = min(scan.shapes.widths[shape], 2 * scan.shapes.unit) + scan.shapes.unit
+        return pull, *around(scan.shapes.angles[shape], reach)
+    return None
 
 
 def around(angle: float, reach: float) -> tuple[float, float]:

@@ -13,7 +13,7 @@ _WARM_UP_ROUNDS = 2
 _MAX_ROUNDS = 14
 _SETTLED_ROUNDS = 2
 DRAWS = 12
-_PRIMES = (2, 3, 5, 7, 11, 13)
+_PRIMES = (2, 3, 5, 7, 11, 13, 17)
 
 
 def representatives(
@@ -24,6 +24,12 @@ def representatives(
     mean, factor = start, np.diag(spread)
     settled: list[tuple[Floats, Floats, Floats]] = []
     for round_ in range(_MAX_ROUNDS):
+        # On a grid, so that rounding in the data cannot grow from round to round.
+        steps = 2.0 ** np.floor(np.log2(np.diag(factor)) - 5)
+        mean, factor = (
+            np.round(mean / steps) * steps,
+            np.round(factor / steps[:, None]) * steps[:, None],
+        )
         normal = _normal_points(start.size, round_)
         points = mean + normal @ factor.T
         densities = log_density(points)

@@ -42,7 +42,7 @@ class Measurement:
 
     @cached_property
     def mesh(self) -> Mesh:
-        panels = min(self.terms, self.resolution + 128)
+        panels = max(self.resolution, self.terms // 2)
         return Mesh.regular(panels).refined(self.side * edge for edge in self.edges)
 
     @cached_property

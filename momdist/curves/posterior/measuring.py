@@ -4,13 +4,14 @@ import numpy as np
 
 from momdist.arrays import Floats, Ints
 from momdist.curves.binned import Binned
-from momdist.curves.linalg import square_root
+from momdist.curves.linalg import square_root, triangular
 from momdist.curves.parts import Measured
 from momdist.curves.posterior.measurement import Measurement
 from momdist.curves.posterior.noise_model import ROUNDING, smooth_covariance
 
 _UNSEEN = 0.5  # the events granted to an empty bin
 _AT_A_CUT = 25.0  # effective events in a bin beside empty ones, from which those are cut away
+_SPARSE_BIN = 20.0  # effective events
 _RIDGE = 1e-8
 
 
@@ -36,7 +37,7 @@ def measure(
     if not np.diag(covariance).max() > 0:
         covariance = np.eye(values.size) * ROUNDING * np.abs(values).max() ** 2
     factor, excess = smooth_covariance(values, covariance)
-    return Measurement(values, _triangular(factor), excess, (), unit), data, []
+    return Measurement(values, triangular(factor), excess, (), unit), data, []
 
 
 def _of_bins(
@@ -46,21 +47,42 @@ def _of_bins(
     if values.any():
         errors *= (values != 0) | (errors > 1e-3 * errors[values != 0].min())
     filled = np.flatnonzero((errors > 0) | (values != 0))
+    expected = _expected_errors(values, errors, np.diff(edges))
     sizes = np.maximum(errors, np.sqrt(ROUNDING) * np.abs(values))
     # An empty bin is not known to be zero: it might have had an event like its nearest neighbour's.
     nearest = filled[np.abs(np.arange(values.size)[:, None] - filled).argmin(axis=1)]
     events = np.maximum((values[nearest] / sizes[nearest]) ** 2, 1)
     granted = np.where(sizes > 0, sizes - errors, sizes[nearest] * np.sqrt(_UNSEEN / events))
-    scales = np.hypot(errors, granted)
-    correlation = (covariance + np.diag(granted**2)) / scales / scales[:, None]
+    granted = np.where(sizes > 0, granted, np.maximum(granted, expected))
+    correlation = (covariance + np.diag(granted**2)) / np.outer(*[np.hypot(errors, granted)] * 2)
+    scales = np.hypot(np.where(sizes > 0, expected, 0), granted)
     factor = np.hstack([square_root(correlation), np.sqrt(_RIDGE) * np.eye(values.size)])
     empty = sizes == 0
     cuts = (empty[1:] != empty[:-1]) & (np.minimum(events[1:], events[:-1]) > _AT_A_CUT)
-    excess = np.diag(granted)[:, granted > 0]
-    return scales[:, None] * _triangular(factor), excess, edges[1:-1][cuts].tolist()[:4]
+    beyond = np.sqrt(np.maximum(scales**2 - errors**2, 0))
+    excess = np.diag(beyond)[:, beyond > 0]
+    return scales[:, None] * triangular(factor), excess, edges[1:-1][cuts].tolist()[:4]
 
 
-def _triangular(factor: Floats) -> Floats:
-    upper = np.linalg.qr(factor.T, mode="r")
-    lower: Floats = np.transpose(upper) * np.where(np.diag(upper) < 0, -1, 1)
-    return lower
+def _expected_errors(values: Floats, errors: Floats, widths: Floats) -> Floats:
+    """Each bin's error, but for sparse ones that of the content which the neighbours suggest.
+
+    A bin of a few events that came out low claims a small error too, and would pull the curve down.
+    """
+    events = np.divide(values, errors, out=np.zeros(values.size), where=errors > 0) ** 2
+    if np.any(values > 0) == np.any(values < 0):  # where weights cancel, no count can be read off
+        return errors
+    expected, distances = errors.copy(), np.arange(values.size)
+    for index in np.flatnonzero(events < _SPARSE_BIN):
+        order = np.argsort(np.abs(distances - index), kind="stable")
+        count = 1 + 2 * (np.searchsorted(np.cumsum(events[order]), _SPARSE_BIN) // 2 + 1)
+        near = order[:count]
+        counted = near[events[near] > 0]
+        if counted.size < 2 or events[near].max() > 5 * _SPARSE_BIN:
+            continue
+        weights = np.abs(values[counted]) / events[counted]
+        # A bin with one heavy event has earned its error.
+        if not events[index] or abs(values[index]) / events[index] < 3 * np.median(weights):
+            content = abs(values[near].sum()) * widths[index] / widths[near].sum()
+            expected[index] = np.sqrt(np.median(weights) * content)
+    return expected

@@ -9,7 +9,8 @@ from momdist.arrays import Floats
 from momdist.curves.linalg import thin_root
 from momdist.curves.mesh import Mesh
 from momdist.curves.posterior.faint import Scan
-from momdist.curves.posterior.model import Component, Functions, Model
+from momdist.curves.posterior.model import Component, Functions, Model, linear_filter
+from momdist.curves.posterior.singularity import Singularities
 
 _POOR_DRAW = 12.0  # below the best draw's log likelihood
 
@@ -49,7 +50,7 @@ def average(
             factor[places[component.functions], columns] = block * (shown if is_borrowed else 1)
             is_own[columns] = not is_borrowed
         signal = np.hstack([component.signals[draw] for component in model.components])
-        gain, lost = _filter(signal)
+        gain, lost = linear_filter(signal)
         gains.append(factor @ gain)
         losses.append(factor @ lost[:, is_own])
     gain = np.mean(gains, axis=0)
@@ -65,11 +66,14 @@ def average(
         shift = shapes @ mean
         coefficients += remainder @ shift
         doubt = thin_root(
-            (shapes * np.maximum(square, scan.hedge())) @ shapes.T - np.outer(shift, shift)
+            (shapes * np.max([square, *(hint.squares for hint in scan.hints)], axis=0)) @ shapes.T
+            - np.outer(shift, shift)
         )
         spread = np.hstack([spread, remainder @ doubt])
-    bias = thin_root(spread @ spread.T)
-    return Mixture(functions @ coefficients, functions @ gain, functions @ bias)
+    values = functions @ coefficients
+    jumps = [f.misplacement(mesh, values) for f in families if isinstance(f, Singularities)]
+    bias = np.column_stack([functions @ thin_root(spread @ spread.T), *jumps])
+    return Mixture(values, functions @ gain, bias)
 
 
 def blend(mixtures: Sequence[Mixture], weights: Floats) -> Mixture:
@@ -85,11 +89,3 @@ def blend(mixtures: Sequence[Mixture], weights: Floats) -> Mixture:
 
 def _series_of(scan: Scan | None) -> list[Functions]:
     return [] if scan is None else [scan.series]
-
-
-def _filter(signal: Floats) -> tuple[Floats, Floats]:
-    """For unit normal causes of white data: their gain, and the share of them that it loses."""
-    count = len(signal)
-    orthogonal, _ = np.linalg.qr(np.vstack([signal, np.eye(signal.shape[1])]))
-    inverse = orthogonal[count:]
-    return inverse @ orthogonal[:count].T, inverse @ inverse.T

@@ -8,7 +8,9 @@ from typing import Protocol
 import numpy as np
 
 from momdist.arrays import Floats
+from momdist.curves.linalg import triangular
 from momdist.curves.mesh import Mesh
+from momdist.curves.posterior.dictionary import Dictionary
 from momdist.curves.posterior.importance import DRAWS
 from momdist.curves.posterior.measurement import Measurement
 
@@ -45,7 +47,7 @@ class Component:
         counts = {id(signal): sum(s is signal for s in self.signals) for signal in self.signals}
         distinct = {id(signal): signal for signal in self.signals}
         stacked = np.hstack([distinct[key] * np.sqrt(n / DRAWS) for key, n in counts.items()])
-        return np.transpose(np.linalg.qr(stacked.T, mode="r"))
+        return triangular(stacked)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +59,8 @@ class Model:
     components: tuple[Component, ...] = ()
     log_odds: float = 0.0
     """Of having these components, before the data."""
+    shapes: Dictionary | None = None
+    """The features that it may lack, if the data resolve any."""
 
     def plus(self, *components: Component, log_odds: float = 0.0) -> "Model":
         joined = (*self.components, *components)
@@ -75,6 +79,13 @@ class Model:
     @cached_property
     def residuals(self) -> Floats:
         return self.surprise @ self.measurement.white
+
+    def typical_curve(self) -> Floats:
+        """The posterior mean on the mesh, for one draw."""
+        signal = np.hstack([component.signals[DRAWS // 2] for component in self.components])
+        shapes = [c.functions.on(self.mesh) @ c.factors[DRAWS // 2] for c in self.components]
+        curve: Floats = np.hstack(shapes) @ (linear_filter(signal)[0] @ self.measurement.white)
+        return curve
 
     @property
     def blurred_likelihood(self) -> float:
@@ -105,7 +116,14 @@ class Model:
         return float(-0.5 * white @ white - np.log(np.abs(np.diag(lower))).sum())
 
 
+def linear_filter(signal: Floats) -> tuple[Floats, Floats]:
+    """For unit normal causes of white data: their gain, and the share of them that it loses."""
+    count = len(signal)
+    orthogonal, _ = np.linalg.qr(np.vstack([signal, np.eye(signal.shape[1])]))
+    inverse = orthogonal[count:]
+    return inverse @ orthogonal[:count].T, inverse @ inverse.T
+
+
 def _lower_factor(signals: Sequence[Floats], size: int) -> Floats:
     """Of 1 + sum S S^T. Forming that sum would lose the noise beside a precise signal."""
-    stacked = np.vstack([*(signal.T for signal in signals), np.eye(size)])
-    return np.transpose(np.linalg.qr(stacked, mode="r"))
+    return triangular(np.hstack([*signals, np.eye(size)]))

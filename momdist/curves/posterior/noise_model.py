@@ -11,7 +11,7 @@ from numpy.polynomial.chebyshev import chebvander
 
 from momdist.arrays import Floats
 from momdist.curves.legendre import normalized_legendre, quadrature
-from momdist.curves.linalg import square_root
+from momdist.curves.linalg import square_root, triangular
 
 ROUNDING = 1e-14  # of the largest variance: below this a sample covariance holds no information
 _DEGREE = 12  # of the logarithm of the variance density
@@ -19,6 +19,8 @@ _STIFFNESS = 1e-3
 _BAND = 6.0  # how far apart in k two whitened moments may be, and keep their sample correlation
 _WINDOW = 3.5  # a window is a Gaussian filter on the moments that ends at exp(-3.5^2)
 _WIDE_WINDOW = 5.0  # blunter, but nothing leaks into it from afar
+# E-folds of variance from node to node: where a window's tail begins, and what only that reaches.
+_STEEP, _STEEPEST = 0.4, 0.9
 _SPARSE = 10.0  # effective events in a window, below which it may have missed some by chance
 _UNSEEN = 0.5  # the events granted to an empty window
 _TRUSTED = 300.0  # effective events in a window, from which the sample counts more than its model
@@ -34,11 +36,13 @@ def smooth_covariance(moments: Floats, covariance: Floats) -> tuple[Floats, Floa
     """
     count = moments.size
     scale = np.sqrt(np.diag(covariance).max())
-    sample = square_root(covariance / scale / scale)
+    # An exact integral is made exactly so. Its rounding would otherwise steer the search.
+    exact = int(covariance[0, 0] / scale / scale < ROUNDING and count > 1)
+    sample = np.pad(square_root(covariance[exact:, exact:] / scale / scale), (exact, 0))
     padded = np.hstack([sample, np.sqrt(ROUNDING) * np.eye(count)])
     events, unseen = _local_events(moments / scale, padded)
     padded = np.hstack([padded, unseen])
-    colour, local = _fit_density(np.transpose(np.linalg.qr(padded.T, mode="r")))
+    colour, local = _fit_density(triangular(padded))
     white = np.linalg.solve(colour, padded)
     k = np.arange(count)
     model = white @ white.T * np.exp(-0.5 * ((k - k[:, None]) / _BAND) ** 2)
@@ -47,18 +51,43 @@ def smooth_covariance(moments: Floats, covariance: Floats) -> tuple[Floats, Floa
     trusted, doubted = ((places * np.sqrt(np.clip(t, 0, 1))) @ places.T for t in (trust, 1 - trust))
     model = trusted @ white @ white.T @ trusted + doubted @ model @ doubted
     # The integral keeps its own variance, which is zero for unweighted events.
-    share = (sample[0] @ sample[0] + ROUNDING) / (colour[0, 0] ** 2 * model[0, 0])
-    model -= (1 - share) * np.outer(model[0], model[0]) / model[0, 0]
+    root = triangular(square_root(model))
+    root[:, 0] *= np.sqrt(sample[0] @ sample[0] + ROUNDING) / abs(colour[0, 0] * root[0, 0])
     white_sample = white[:, :count] @ white[:, :count].T
     excess = np.zeros((count, count))
-    excess[1:, 1:] = square_root((model - white_sample)[1:, 1:])
-    return scale * colour @ square_root(model), scale * colour @ excess
+    excess[1:, 1:] = square_root((root @ root.T - white_sample)[1:, 1:])
+    return scale * colour @ root, scale * colour @ excess
 
 
 @functools.cache
 def _grid(count: int) -> tuple[Floats, Floats, Floats]:
     u, weights = quadrature(2 * count + 32)
     return u, weights, normalized_legendre(u, count)
+
+
+def _lightest_event(means: Floats, variances: Floats, norms: Floats) -> float:
+    """The least weight that an event is seen to have anywhere, from the wide windows.
+
+    Beyond the last events a window still sees them, ever more faintly: that is no lighter event.
+    """
+    densities = variances / norms
+    slopes, seen = np.abs(np.gradient(np.log(densities))), densities > 1e3 * ROUNDING
+    if slopes.max() < _STEEPEST:  # the events end nowhere
+        return 0.0
+    seen &= slopes < _STEEP
+    weights = variances / np.maximum(np.abs(means), np.sqrt(variances))
+    return float(1.5 * weights[seen].min()) if seen.any() else 0.0
+
+
+def _windowed(moments: Floats, factor: Floats) -> tuple[Floats, Floats, Floats]:
+    """For a narrow and a wide window at each node: its content, its variance, and its norm."""
+    functions, found = _grid(moments.size)[2], []
+    for end in (_WINDOW, _WIDE_WINDOW):
+        windows = functions * np.exp(-((end * (np.arange(moments.size) + 0.5) / moments.size) ** 2))
+        windows /= np.sum(windows * functions, axis=1, keepdims=True)
+        found.append([windows @ moments, np.sum((windows @ factor) ** 2, 1), np.sum(windows**2, 1)])
+    means, variances, norms = np.swapaxes(found, 0, 1)
+    return means, variances, norms
 
 
 def _local_events(moments: Floats, factor: Floats) -> tuple[Floats, Floats]:
@@ -69,13 +98,7 @@ def _local_events(moments: Floats, factor: Floats) -> tuple[Floats, Floats]:
     has many effective events, and is left alone.
     """
     u, weights, functions = _grid(moments.size)
-    means, squares, areas = [], [], []
-    for end in (_WINDOW, _WIDE_WINDOW):
-        windows = functions * np.exp(-((end * (np.arange(moments.size) + 0.5) / moments.size) ** 2))
-        windows /= np.sum(windows * functions, axis=1, keepdims=True)
-        means.append(windows @ moments)
-        squares.append(np.sum((windows @ factor) ** 2, axis=1))
-        areas.append(np.sum(windows**2, axis=1))
+    means, squares, areas = _windowed(moments, factor)
     leaky = squares[0] > 2 * squares[1]
     mean, variances, area = (np.where(leaky, each[1], each[0]) for each in (means, squares, areas))
     events = mean**2 / variances
@@ -86,7 +109,9 @@ def _local_events(moments: Floats, factor: Floats) -> tuple[Floats, Floats]:
         carried = 0.0
         for node in range(u.size)[::step]:
             carried = one_event[node] = max(one_event[node], carried * fading * sparse[node])
-    density = sparse * np.maximum(_UNSEEN * one_event - variances, 0) / area
+    lightest = _lightest_event(means[1], squares[1], areas[1]) ** 2
+    events = np.minimum(events, variances / (lightest + 1e-300))
+    density = np.maximum(_UNSEEN * np.maximum(sparse * one_event, lightest) - variances, 0) / area
     unseen: Floats = functions.T * np.sqrt(weights * density)
     return events, unseen
 

@@ -10,15 +10,16 @@ from momdist.curves.choices import Choices
 from momdist.curves.curve import Curve
 from momdist.curves.expansion import Piece
 from momdist.curves.fitting import Fit, Names, expansion_of, fit_series, safe_region, series_of
-from momdist.curves.legendre import Polynomials, place
+from momdist.curves.legendre import Polynomials, normalized_legendre, place
 from momdist.curves.linalg import block_diagonal, square_root
+from momdist.curves.mesh import Mesh
 from momdist.curves.parts import Data, Measured, Moments, added, as_estimate, as_parts
 from momdist.curves.posterior.checks import check_integral, check_posterior
 from momdist.curves.posterior.features import Feature, merged
 from momdist.curves.posterior.measuring import measure
 from momdist.curves.posterior.segment import Posterior, add_stage
 from momdist.curves.posterior.stages import stages_of
-from momdist.curves.posterior.variations import vary
+from momdist.curves.posterior.variations import cut_by_own_scatter, vary
 from momdist.curves.verdict import MAX_SHARE, check_safe_region, judge
 from momdist.sums.estimate import Estimate
 
@@ -34,7 +35,7 @@ class _Segment:
     data: tuple[Ints, ...] = ()
     """Where each of those stages' data stand in its block."""
     varied: tuple[Mapping[str, Floats], ...] = ()
-    """What each adds under each weight, on the mesh that it was fitted on."""
+    """What each adds under each weight, and its errors, as two columns on the posterior's mesh."""
 
 
 class Posteriors:
@@ -53,7 +54,10 @@ class Posteriors:
         blocks = [added([parts[name] for name in sorted(stage)]) for stage in stages]
         segments = self._fit_stages(stages, blocks)
         starts = np.cumsum([0, *(len(block.covariance) for block in blocks)])
-        pieces = [_piece(segment, starts, estimate) for segment in segments]
+        pieces = [
+            _with_orphans(_piece(segment, starts, estimate), index, segment, blocks, estimate)
+            for index, segment in enumerate(segments)
+        ]
         noise = block_diagonal([square_root(block.covariance) for block in blocks])
         expansion = expansion_of(basis, pieces, noise, estimate, choices)
         posteriors = [segment.posterior for segment in segments]
@@ -105,8 +109,8 @@ class Posteriors:
             columns = (
                 np.column_stack([values[data] for values in variations.values()]) / posterior.unit
             )
-            values = vary(last, posterior.mesh, columns, posterior.values - last.values, breaks)
-            varied = dict(zip(variations, values.T, strict=True))
+            found = vary(last, posterior.mesh, columns, posterior.values - last.values, breaks)
+            varied = dict(zip(variations, np.transpose(found), strict=True))
         before = segment.posterior.mesh if segment.posterior else posterior.mesh
         carried = [
             {name: before.carried(values, posterior.mesh) for name, values in each.items()}
@@ -128,18 +132,37 @@ def _too_short(parts: Mapping[str, Measured]) -> bool:
 
 def _piece(segment: _Segment, starts: Ints, estimate: Estimate) -> Piece:
     posterior = segment.posterior
-    space = posterior.mesh if posterior else Polynomials(1)
+    space = posterior.mesh if posterior else Polynomials(estimate.basis.moments)
     bias = [np.zeros((space.size, 0))] * (len(starts) - 1)
     if posterior is None:
-        zeros = np.zeros((1, 1 + len(estimate.variations)))
-        return Piece(space, zeros, np.zeros((1, 0)), np.zeros(0, int), tuple(bias))
+        zeros = np.zeros((space.size, 1 + len(estimate.variations)))
+        return Piece(space, zeros, np.zeros((space.size, 0)), np.zeros(0, int), tuple(bias))
     ends = np.cumsum([stage.bias_columns for stage in posterior.stages])
     for stage, columns in zip(segment.stages, np.hsplit(posterior.bias, ends[:-1]), strict=True):
         bias[stage] = posterior.unit * columns
-    varied = [np.sum([each[name] for each in segment.varied], 0) for name in estimate.variations]
+    pairs = [np.array([each[name] for each in segment.varied]) for name in estimate.variations]
+    varied = [pair[..., 0].sum(axis=0) for pair in pairs]
+    nominal = np.hypot.reduce([stage.errors for stage in posterior.stages])
+    bands = tuple(np.hypot.reduce(pair[..., 1]) / (np.abs(nominal) + 1e-300) for pair in pairs)
     data = [starts[stage] + own for stage, own in zip(segment.stages, segment.data, strict=True)]
     columns = posterior.unit * np.column_stack([posterior.values, *varied])
-    return Piece(space, columns, posterior.response, np.concatenate(data), tuple(bias))
+    return Piece(space, columns, posterior.response, np.concatenate(data), tuple(bias), bands)
+
+
+def _with_orphans(
+    piece: Piece, index: int, segment: _Segment, blocks: Sequence[Measured], estimate: Estimate
+) -> Piece:
+    """With the variations of stages whose nominal weight is zero here, as scale logarithms' is."""
+    count, columns = estimate.basis.moments, piece.coefficients.copy()
+    for stage in set(range(len(blocks))) - set(segment.stages):
+        for column, name in enumerate(estimate.variations, 1):
+            moments = as_estimate(blocks[stage]).variations[name][index * count :][:count]
+            if moments.any():
+                terms = cut_by_own_scatter(moments)
+                if isinstance(piece.space, Mesh):
+                    terms = normalized_legendre(piece.space.nodes, count) @ terms
+                columns[:, column] += terms
+    return replace(piece, coefficients=columns)
 
 
 def _summary(posterior: Posterior | None, count: int) -> tuple[Floats, int]:
@@ -161,5 +184,18 @@ def _features(
             for feature in merged(every, posterior.stages[0].measurement.resolution):
                 x = place(basis, index, np.array([feature.position]))[0]
                 found.append(replace(feature, position=float(x)))
+    if choices.symmetric:
+        found = _mirrored(found, np.pi / basis.size * basis.high)
     low, high = choices.span(basis)
     return tuple(feature for feature in found if low <= feature.position <= high)
+
+
+def _mirrored(features: Sequence[Feature], resolution: float) -> list[Feature]:
+    """The clearer of each pair, on both sides."""
+    kept: list[Feature] = []
+    for feature in sorted(features, key=lambda each: -each.significance):
+        if all(abs(abs(feature.position) - other.position) > resolution for other in kept):
+            x = abs(feature.position) * (abs(feature.position) > resolution / 2)
+            kept.append(replace(feature, position=x))
+    kept += [replace(each, position=-each.position) for each in kept if each.position]
+    return sorted(kept, key=lambda feature: feature.position)

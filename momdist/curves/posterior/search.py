@@ -5,8 +5,10 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from momdist.arrays import Floats
-from momdist.curves.posterior.faint import FEWEST_MOMENTS, Scan
+from momdist.curves.posterior.dictionary import WAVE
+from momdist.curves.posterior.faint import Scan
+from momdist.curves.posterior.importance import DRAWS
+from momdist.curves.posterior.k_factor import Tabulated
 from momdist.curves.posterior.model import Component, Model
 from momdist.curves.posterior.series import Legendre, damped, fit_series, vague_series
 from momdist.curves.posterior.singularity import Singularities, first_guesses, fit_singularity
@@ -15,7 +17,7 @@ _MOST_FEATURES = 5
 _WORTH_FITTING = 1.0  # ln of the odds from which a shape is fitted as a feature of its own
 _FEATURE_ODDS = 0.5
 _REACHES = (6, 11, 20)
-_ROUNDS = 3
+_ROUNDS = 4
 _ROUGH = 0.35  # the share of the data that a series takes up, from which a feature is tried
 
 
@@ -31,32 +33,50 @@ def with_series(model: Model, pieces: Sequence[Legendre]) -> Model:
     return _refit_series(_refit_series(model.plus(*(vague_series(p, model) for p in pieces))))
 
 
-def with_features(model: Model, ceiling: Floats | None) -> list[Model]:
+def with_features(model: Model) -> list[Model]:
     """The model, and each one with a further feature for as long as those gain evidence."""
     models = [model]
-    while len(models) <= _MOST_FEATURES and model.measurement.resolution >= FEWEST_MOMENTS:
-        promise, smoother, scan = _most_promising(model, ceiling)
+    while len(models) <= _MOST_FEATURES and model.shapes is not None:
+        promise, smoother, scan = _most_promising(model)
         if promise < _WORTH_FITTING:
             break
-        angle, width = scan.shapes.angles[scan.best], scan.shapes.widths[scan.best]
-        guesses = first_guesses(angle, width, np.pi / model.measurement.resolution)
-        feature = fit_singularity(guesses, smoother)
-        richer = smoother.plus(feature, log_odds=np.log(_FEATURE_ODDS))
-        for _ in range(_ROUNDS):
-            # A series that has let go of a feature leaves more to fit it with, and so on.
-            reached = richer.log_evidence
-            richer = _refit_series(richer)
-            if richer.log_evidence < reached + 3 and richer.likelihoods.std() < 3:
-                break
-            richer = _refit_features(richer)
-        models.append(richer)
-        if richer.log_evidence < model.log_evidence + 1:
+        add = _with_wave if scan.shapes.kinds[scan.best] == WAVE else _with_singularity
+        models.append(model := add(smoother, scan))
+        # Beside a second one, a feature may gain what it lacks alone.
+        if model.log_evidence < max(each.log_evidence for each in models[:-1]) - 3:
             break
-        model = richer
     return models
 
 
-def _most_promising(model: Model, ceiling: Floats | None) -> tuple[float, Model, Scan]:
+def _with_singularity(smoother: Model, scan: Scan) -> Model:
+    angle, width = scan.shapes.angles[scan.best], scan.shapes.widths[scan.best]
+    guesses = first_guesses(angle, width, np.pi / smoother.measurement.resolution)
+    richer = smoother.plus(fit_singularity(guesses, smoother), log_odds=np.log(_FEATURE_ODDS))
+    for _ in range(_ROUNDS):
+        # A series that has let go of a feature leaves more to fit it with, and so on.
+        reached = richer.log_evidence
+        richer = _refit_series(richer)
+        if richer.log_evidence < reached + 3 and richer.likelihoods.std() < 3:
+            break
+        reached, richer = richer.log_evidence, _refit_features(richer)
+        if richer.log_evidence < reached + 4 and richer.likelihoods.std() < 5:
+            break
+    return richer
+
+
+def _with_wave(smoother: Model, scan: Scan) -> Model:
+    """Its height and phase may drift over the range."""
+    u, shapes, best = smoother.mesh.nodes[:, None], scan.shapes, scan.best
+    phase = np.pi * shapes.widths[best] * (u + 1) / 2
+    drift = shapes.envelope[:, None] * (0.5 * u) ** np.arange(4)
+    functions = Tabulated(smoother.mesh, np.hstack([drift * np.cos(phase), drift * np.sin(phase)]))
+    factor = abs(scan.pulls[best]) * scan.errors[best] * np.eye(8)
+    signal = smoother.rows @ functions.values @ factor
+    wave = Component(functions, [factor] * DRAWS, [signal] * DRAWS)
+    return _refit_series(smoother.plus(wave, log_odds=np.log(shapes.odds[best])))
+
+
+def _most_promising(model: Model) -> tuple[float, Model, Scan]:
     """A series may have bent to take in a feature, so stiffer ones are tried with it too."""
     series = _of_kind(model, Legendre)
     reaches = [reach for reach in _REACHES if reach < model.measurement.resolution / 2]
@@ -69,7 +89,7 @@ def _most_promising(model: Model, ceiling: Floats | None) -> tuple[float, Model,
             *(damped(s, model, reach, rest) for s in series if reach)
         )
         candidate = stiffer if reach else model
-        scan = Scan(candidate, ceiling)
+        scan = Scan(candidate)
         promise = scan.log_total + candidate.blurred_likelihood - model.blurred_likelihood
         options.append((promise if scan.log_total > _WORTH_FITTING else -np.inf, candidate, scan))
     promise, candidate, scan = max(options, key=lambda option: option[0])

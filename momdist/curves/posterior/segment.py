@@ -9,10 +9,11 @@ import numpy as np
 from momdist.arrays import Floats
 from momdist.curves.linalg import block_diagonal, row_norms
 from momdist.curves.mesh import Mesh
-from momdist.curves.posterior.faint import FEWEST_MOMENTS, Scan
+from momdist.curves.posterior.dictionary import dictionary, outline
+from momdist.curves.posterior.faint import Scan
 from momdist.curves.posterior.features import Feature, features_of, merged, stray_of
 from momdist.curves.posterior.importance import DRAWS
-from momdist.curves.posterior.k_factor import Tabulated, fit_k_factor
+from momdist.curves.posterior.k_factor import Tabulated, fit_k_factor, fit_local_factor
 from momdist.curves.posterior.measurement import Measurement
 from momdist.curves.posterior.mixture import Mixture, average, blend
 from momdist.curves.posterior.model import Component, Model
@@ -20,8 +21,10 @@ from momdist.curves.posterior.search import pieces_between, with_features, with_
 from momdist.curves.posterior.series import Legendre
 
 _UNRELATED_ODDS = 0.03  # that a correction holds more than a K-factor and features
+FEWEST_MOMENTS = 14  # with fewer, nothing is local
+_WILD = 3.0  # the variance of the sum of bins, over that of their curve's integral
 _NEGLIGIBLE_MODEL = 0.02
-_FEATURE_HEIGHT = 0.15  # of the earlier curve, in a correction that gives no evidence of more
+_FEATURE_HEIGHT = 0.25  # of the earlier curve, in a correction that gives no evidence of more
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,13 +34,17 @@ class Stage:
     measurement: Measurement
     values: Floats
     """On the posterior's mesh."""
+    errors: Floats
+    """Theirs at each node, from its own data."""
     response: Floats
-    """How they follow its own data."""
+    """How they follow those."""
     held: bool
     """Whether their integral is the plain one."""
     features: tuple[Feature, ...]
     stray: tuple[float, float, float] | None
     """The largest local pull that the model leaves, and the stretch of u that has it."""
+    chi_squared: float
+    """Of all its data under the model, with as many degrees of freedom."""
     retained: float
     trend: Floats
     """The prior size of each term of the segment's series."""
@@ -71,7 +78,10 @@ class Posterior:
     def on(self, mesh: Mesh) -> "Posterior":
         carried = partial(self.mesh.carried, finer=mesh)
         stages = tuple(
-            replace(s, values=carried(s.values), response=carried(s.response)) for s in self.stages
+            replace(
+                s, values=carried(s.values), errors=carried(s.errors), response=carried(s.response)
+            )
+            for s in self.stages
         )
         return Posterior(mesh, stages, carried(self.response), carried(self.bias))
 
@@ -81,6 +91,7 @@ class Posterior:
                 stage,
                 measurement=stage.measurement.mirrored(),
                 values=stage.values[::-1],
+                errors=stage.errors[::-1],
                 response=stage.response[::-1],
                 features=tuple(replace(f, position=-f.position) for f in stage.features[::-1]),
                 stray=stage.stray and (stage.stray[0], -stage.stray[2], -stage.stray[1]),
@@ -102,13 +113,18 @@ def add_stage(
     mesh = earlier.mesh if earlier else measurement.mesh
     mesh = mesh.refined([*measurement.mesh.cuts, *(cut for piece in pieces for cut in piece.cuts)])
     empty = Model(measurement, mesh, measurement.whiten @ measurement.rows(mesh))
-    borrowed, ceiling, k_factor = None, None, np.zeros(mesh.size)
+    borrowed, k_factor, ceiling = None, np.zeros(mesh.size), np.inf
     if earlier is None or not earlier.values.any():
         start = [with_series(empty, pieces)]
+        envelope = outline(mesh, start[0].typical_curve())
     else:
         earlier = earlier.on(mesh)
         start, borrowed, k_factor, ceiling = _as_correction(empty, earlier, breaks, pieces)
-    models, scans, weights = _weighed(start, ceiling)
+        envelope = np.hypot(earlier.values, row_norms(earlier.errors))
+    if measurement.resolution >= FEWEST_MOMENTS:
+        shapes = dictionary(measurement.resolution, measurement.terms, mesh, envelope, ceiling)
+        start = [replace(model, shapes=shapes) for model in start]
+    models, scans, weights = _weighed(start)
 
     fine = mesh.refined(c for m in models for each in m.components for c in each.functions.cuts)
     # A small correction knows the earlier curve's shape too, but to use that would put the noise
@@ -132,13 +148,16 @@ def add_stage(
         for feature in features_of(model, scan, weight)
     ]
     best = int(np.argmax(weights))
+    gained = scan.log_total if (scan := scans[best]) else 0.0
     stage = Stage(
         measurement=measurement,
         values=own.values,
+        errors=row_norms(np.hstack([own.gain, bias])),
         response=response,
         held=hold,
         features=merged(found, measurement.resolution),
         stray=stray_of(scans[best]),
+        chi_squared=float(models[best].residuals @ models[best].residuals) - 2 * gained,
         retained=retained,
         trend=_trend(models[best]),
         bias_columns=bias.shape[1],
@@ -162,7 +181,7 @@ def add_stage(
 
 def _as_correction(
     empty: Model, earlier: Posterior, breaks: Sequence[float], pieces: Sequence[Legendre]
-) -> tuple[list[Model], Component, Floats, Floats | None]:
+) -> tuple[list[Model], Component, Floats, float]:
     known, errors = earlier.values, earlier.errors
     _, k_factor = fit_k_factor(known, breaks, empty)
     for _ in range(2):
@@ -174,24 +193,24 @@ def _as_correction(
         borrowed = Component(functions, [np.eye(signal.shape[1])] * DRAWS, [signal] * DRAWS)
         scaled, k_factor = fit_k_factor(known, breaks, empty.plus(borrowed))
     related = empty.plus(borrowed, scaled)
+    features = [feature for stage in earlier.stages for feature in stage.features]
+    if places := [f.position for f in merged(features, empty.measurement.resolution)]:
+        local, local_factor = fit_local_factor(known, places, related)
+        scaled, k_factor = fit_k_factor(known, breaks, empty.plus(borrowed, local))
+        related, k_factor = empty.plus(borrowed, scaled, local), k_factor + local_factor
     # Beside a free series, the K-factor need not bend to what it cannot follow.
     free = with_series(empty, pieces)
     scaled, free_factor = fit_k_factor(known, breaks, free)
     free = with_series(empty.plus(scaled, log_odds=np.log(_UNRELATED_ODDS)), pieces)
-    ceiling = _FEATURE_HEIGHT * np.hypot(known, row_norms(errors))
     if free.log_evidence > related.log_evidence:
-        return [free, related], borrowed, free_factor, None
-    return [related, free], borrowed, k_factor, ceiling
+        return [free, related], borrowed, free_factor, np.inf
+    return [related, free], borrowed, k_factor, _FEATURE_HEIGHT
 
 
-def _weighed(
-    start: Sequence[Model], ceiling: Floats | None
-) -> tuple[list[Model], list[Scan | None], Floats]:
-    first, *others = start
-    models = [*with_features(first, ceiling), *others]
-    local = first.measurement.resolution >= FEWEST_MOMENTS
+def _weighed(start: Sequence[Model]) -> tuple[list[Model], list[Scan | None], Floats]:
+    models = [*with_features(start[0]), *start[1:]]
+    scans = [Scan(model) if model.shapes else None for model in models]
     evidences = np.array([model.log_evidence for model in models])
-    scans = [Scan(model, ceiling) if local else None for model in models]
     evidences += [scan.log_total if scan else 0 for scan in scans]
     weights = np.exp(evidences - evidences.max())
     kept = np.flatnonzero(weights > _NEGLIGIBLE_MODEL)
@@ -203,8 +222,13 @@ def _held(mixture: Mixture, measurement: Measurement, mesh: Mesh) -> Mixture:
     whole = mesh.weights
     errors = np.hstack([mixture.gain, mixture.bias])
     direction = errors @ (whole @ errors)
-    direction /= whole @ direction
-    plain = measurement.integral
+    known, plain = whole @ direction, measurement.integral
+    direction /= known
+    noise = measurement.noise @ (plain @ measurement.noise)
+    if measurement.edges and (wild := 1 - _WILD * known / (plain @ noise)) > 0:
+        # A few wild bins make the plain sum. They get it back, so that the others stay true.
+        flat = measurement.rows(mesh).T / whole[:, None] / np.diff(measurement.edges)
+        direction += wild * (flat @ noise / (plain @ noise) - direction)
     return Mixture(
         mixture.values + direction * (plain @ measurement.data - whole @ mixture.values),
         mixture.gain + np.outer(direction, plain @ measurement.noise - whole @ mixture.gain),

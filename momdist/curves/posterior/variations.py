@@ -6,30 +6,42 @@ else the factor depends on adds scatter, of a size that is fitted along with r's
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from momdist.arrays import Floats
-from momdist.curves.mesh import Mesh
+from momdist.curves.linalg import row_norms, triangular
+from momdist.curves.mesh import ORDER, Mesh
 from momdist.curves.posterior.k_factor import smooth_shapes
 from momdist.curves.posterior.measurement import Measurement
-from momdist.curves.posterior.segment import Stage
+from momdist.curves.posterior.segment import Stage, add_stage
+from momdist.curves.truncation import truncate
 
 _RATES, _RATE_PRIOR = (0.1, 0.3, 0.5, 0.7, 0.85, 0.95), (0.2, 0.3, 0.25, 0.15, 0.08, 0.02)
 _MOST_TERMS = 64
+# A factor is rough if, beyond this degree, a pull stands so far above the median and above zero.
+_SMOOTH_DEGREE, _LOCAL, _NOTICEABLE = 20, 5.0, 1.5
 _SIGNAL_TO_SCATTER = np.exp(2 * np.arange(-3, 20, 0.5))
+
+
+class Varied(NamedTuple):
+    """What a stage adds under other weights, as columns, and the errors of that at each node."""
+
+    values: Floats
+    errors: Floats
 
 
 def vary(
     stage: Stage, mesh: Mesh, data: Floats, earlier: Floats, breaks: Sequence[float]
-) -> Floats:
-    """What the stage adds under each weight, whose `data` are columns.
-
-    A correction's variation may also hold logarithms of the scale times the `earlier` curve.
-    """
+) -> Varied:
+    """The weights' `data` are columns. A correction's variation may also hold logarithms of the
+    scale times the `earlier` curve."""
     measurement, values = stage.measurement, stage.values
     rows = measurement.rows(mesh)
-    raw = values + _unexplained(measurement, rows, mesh, values)
+    plainest = _plainest(rows, mesh, stage.errors)
+    raw = values + plainest @ (measurement.data - rows @ values)
     shapes, degrees = smooth_shapes(mesh, breaks, min(measurement.resolution * 3 // 4, _MOST_TERMS))
     carriers = [(raw, values), (earlier, earlier)] if earlier.any() else [(raw, values)]
     seen, drawn = [], []
@@ -46,19 +58,61 @@ def vary(
     rest -= np.outer(measurement.data, factors)
     varied: Floats = np.hstack(drawn) @ coefficients + np.outer(values, factors)
     varied += stage.response @ rest
+    errors = stage.errors[:, None]
+    scatter = np.linalg.norm(across @ rest, axis=0) / np.sqrt(len(across))
+    scales = np.hypot(_local_factors(values, errors[:, 0], varied, factors), scatter)
+    errors = scales * errors
+    degrees = np.tile(degrees, len(carriers))
+    rough = rest + design[:, degrees > _SMOOTH_DEGREE] @ coefficients[degrees > _SMOOTH_DEGREE]
+    # At each place, in nominal errors. Scatter is everywhere, and a feature in one place.
+    places = across @ rows[:, ORDER // 4 :: ORDER // 2]
+    pulls = np.abs((places / np.linalg.norm(places, axis=0)).T @ across @ rough)
+    local = pulls.max(axis=0) > np.maximum(_LOCAL * np.median(pulls, axis=0), _NOTICEABLE)
+    for column in np.flatnonzero(local):
+        scale = scales[:, column]
+        noise = (rows * np.hypot(scale, 0.3 * np.median(scale))) @ plainest @ measurement.noise
+        own = _by_itself(measurement, mesh, data[:, column], noise, breaks)
+        varied[:, column], errors[:, column] = own
     size = mesh.weights @ np.abs(values)
     if stage.held and size:
-        varied += np.outer(
-            np.abs(values) / size, measurement.integral @ data - mesh.weights @ varied
-        )
-    return varied
+        missing = measurement.integral @ data - mesh.weights @ varied
+        varied += np.outer(np.abs(values) / size, missing)
+    return Varied(varied, errors)
 
 
-def _unexplained(measurement: Measurement, rows: Floats, mesh: Mesh, values: Floats) -> Floats:
-    """The plainest function that has the residuals for its data."""
-    functions = rows / mesh.weights
-    function: Floats = (measurement.data - rows @ values) / np.sum(rows * functions, 1) @ functions
-    return function
+def _local_factors(values: Floats, errors: Floats, varied: Floats, overall: Floats) -> Floats:
+    """The varied curves over the nominal one, or the `overall` factors where that is vague."""
+    doubt = (3 * errors[:, None]) ** 2 + 1e-300
+    squares = (varied**2 + doubt * overall**2) / (values[:, None] ** 2 + doubt)
+    return np.sqrt(squares)
+
+
+def _by_itself(
+    nominal: Measurement, mesh: Mesh, data: Floats, noise: Floats, breaks: Sequence[float]
+) -> tuple[Floats, Floats]:
+    """A factor with features of its own is no series. Its curve is fitted like any other."""
+    own = replace(
+        nominal, data=data, noise=triangular(noise), excess=np.zeros((data.size, 0)), side=1
+    )
+    fitted = add_stage(None, own, breaks, hold=True)
+    at_nodes = fitted.mesh.carried
+    return at_nodes(fitted.values, mesh), np.abs(at_nodes(row_norms(fitted.errors), mesh))
+
+
+def cut_by_own_scatter(moments: Floats) -> Floats:
+    """The paper's truncation, with the later half of the moments taken for their noise."""
+    count = moments.size
+    noise = np.median(moments[count // 2 :] ** 2) / 0.455  # the median of a chi-squared
+    terms: Floats = truncate(moments, noise * np.eye(count)).gain[:count] @ moments
+    return terms
+
+
+def _plainest(rows: Floats, mesh: Mesh, errors: Floats) -> Floats:
+    """From data to the function that has them, and is least where the noise is."""
+    sizes = (np.abs(errors) + 1e-9 * np.abs(errors).max() + 1e-100) / np.sqrt(mesh.weights)
+    orthogonal, upper = np.linalg.qr((rows * sizes).T)
+    matrix: Floats = sizes[:, None] * np.linalg.solve(upper, orthogonal.T).T
+    return matrix
 
 
 def _regress(design: Floats, data: Floats, degrees: Floats) -> Floats:

@@ -1,0 +1,114 @@
+"""Shapes that a smooth prior would erase: local ones at every place, and waves."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebfit, chebval
+from numpy.typing import NDArray
+
+from momdist.arrays import Floats
+from momdist.curves.legendre import normalized_legendre
+from momdist.curves.mesh import Mesh
+
+_FINEST_RESOLUTION = 160
+_LOCAL_ODDS, _WAVE_ODDS = 0.5, 0.15  # that a curve has one more
+# A kind, and its widths in units of the resolution.
+_SHAPES: dict[str, tuple[tuple[float, ...], Callable[[Floats], Floats]]] = {
+    "peak": ((0.45, 0.9, 1.8, 3.6), lambda d: np.exp(-0.5 * d * d)),
+    "cusp": ((2.0, 6.0), lambda d: np.exp(-np.abs(d))),
+    "step": ((2.0, -2.0, 6.0, -6.0), lambda d: (d > 0) * np.exp(-np.abs(d))),
+    "edge": ((4.0, -4.0), lambda d: np.sqrt(np.maximum(d, 0)) * np.exp(-np.abs(d))),
+}
+WAVE, _PHASES = "wave", 4
+
+
+@dataclass(frozen=True, eq=False)
+class Dictionary:
+    kinds: tuple[str, ...]
+    angles: Floats
+    """Each shape's place, as arccos u; NaN for a wave."""
+    widths: Floats
+    """For a wave, the number of its half periods."""
+    coefficients: Floats
+    """A column of Legendre coefficients for each shape."""
+    odds: Floats
+    ceilings: Floats
+    """The factor on each shape that a feature is expected to stay below."""
+    unit: float
+    """The resolution, in arccos u."""
+    envelope: Floats
+    """What the waves are multiplied by, on the model's mesh."""
+
+
+def dictionary(
+    resolution: int, terms: int, mesh: Mesh, envelope: Floats, ceiling: float
+) -> Dictionary:
+    """`envelope` is the curve, roughly, and `ceiling` a feature's largest usual share of it."""
+    resolution = min(resolution, _FINEST_RESOLUTION)
+    kinds, angles, widths, local = _local_shapes(resolution, terms)
+    periods, weights, waves, turning = _waves(mesh, resolution)
+    # Over a narrow envelope, a long wave is only that envelope again.
+    oscillates = np.abs(turning @ envelope) < 0.25 * mesh.weights @ envelope
+    weights = np.where(np.repeat(oscillates, _PHASES), weights, 1e-300)
+    heights = np.interp(np.cos(angles), mesh.nodes, envelope) + 1e-300
+    return Dictionary(
+        (*kinds, *[WAVE] * periods.size),
+        np.r_[angles, np.full(periods.size, np.nan)],
+        np.r_[widths, periods],
+        np.hstack([local, (_analysis(mesh, resolution, terms) * envelope) @ waves]),
+        np.r_[np.full(angles.size, _LOCAL_ODDS / angles.size), _WAVE_ODDS * weights],
+        ceiling * np.r_[heights, np.ones(periods.size)],
+        np.pi / resolution,
+        envelope,
+    )
+
+
+def outline(mesh: Mesh, curve: Floats) -> Floats:
+    """The curve's size and none of its detail, with which waves could explain the same data."""
+    sizes = np.abs(curve) / (np.abs(curve).max() + 1e-300)
+    logarithm = chebfit(mesh.nodes, np.log(sizes + 1e-7), 4, w=np.sqrt(mesh.weights))
+    envelope: Floats = np.exp(chebval(mesh.nodes, logarithm)) * np.abs(curve).max()
+    return envelope
+
+
+@functools.lru_cache(maxsize=4)
+def _waves(mesh: Mesh, resolution: int) -> tuple[Floats, Floats, Floats, NDArray[np.complex128]]:
+    """Their half periods, probabilities and values; and the rows of a Fourier transform."""
+    counts = np.arange(2.0, resolution)
+    periods, phases = np.repeat(counts, _PHASES), np.tile(np.arange(_PHASES), counts.size)
+    waves = np.cos(np.pi * (np.outer(mesh.nodes + 1, periods) / 2 + phases / _PHASES))
+    # Angles have harmonics that fit their range.
+    weights = (1 + 3 * (phases == 0)) * (2 - periods % 2) / periods
+    turning = (np.exp(0.5j * np.pi * np.outer(counts, mesh.nodes)) * mesh.weights).astype(complex)
+    return periods, weights / weights.sum(), waves, turning
+
+
+@functools.lru_cache(maxsize=4)
+def _local_shapes(resolution: int, terms: int) -> tuple[tuple[str, ...], Floats, Floats, Floats]:
+    """Each of a height of about 1."""
+    mesh, unit = Mesh.regular(min(terms, 2 * _FINEST_RESOLUTION)), np.pi / resolution
+    analyse, angles = _analysis(mesh, resolution, terms), np.arange(0.5, 2 * resolution) * unit / 2
+    distances = np.arccos(mesh.nodes)[:, None] - angles
+    shapes = [(kind, w * unit, form) for kind, (widths, form) in _SHAPES.items() for w in widths]
+    return (
+        tuple(kind for kind, _, _ in shapes for _ in angles),
+        np.tile(angles, len(shapes)),
+        np.repeat([abs(width) for _, width, _ in shapes], angles.size),
+        np.hstack([analyse @ form(distances / width) for _, width, form in shapes]),
+    )
+
+
+@functools.lru_cache(maxsize=4)
+def _analysis(mesh: Mesh, resolution: int, terms: int) -> Floats:
+    """From values to coefficients, which fade out beyond the resolution.
+
+    A series that ended abruptly would ring far away, where a steep curve is known much better.
+    """
+    ends = resolution, min(terms, 4 * _FINEST_RESOLUTION)
+    steps = np.interp(np.arange(terms), ends, (-3.7, 3.7))
+    fading = np.array([math.erfc(step) / 2 * (step < 3.7) for step in steps])
+    matrix: Floats = (normalized_legendre(mesh.nodes, terms) * fading).T * mesh.weights
+    return matrix
