@@ -16,6 +16,7 @@ from momdist.output.figures.composing import Request, compose
 from momdist.output.tables import View
 from momdist.results.uncertainties import PartShifts, pdf_members, with_bands
 from tests.output import stores
+from tests.sources.histograms import files
 from tests.support import cli, show
 
 UP, DOWN = "muR=2,muF=2", "muR=0.5,muF=0.5"
@@ -165,3 +166,22 @@ def test_madgraphs_replicas_among_its_dynamic_scales(data, tmp_path):
     found = re.findall(r"<wgt id='\d+'>\s*(\S+)", gzip.decompress(path.read_bytes()).decode())
     means = np.array(found, float).reshape(-1, 145).mean(axis=0)
     assert total.pdf_high - total.value == pytest.approx(np.std(means[45:], ddof=1), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "jobs", [["s1", "s2"], ["SubProcesses/P0_gg/all_G1", "SubProcesses/P0_uu/all_G1"]]
+)
+def test_seeds_histograms_that_are_averaged_or_added(jobs, tmp_path):
+    edges, errors = np.array([0.0, 1, 2]), np.full(2, 0.1)
+    for size, job in enumerate(jobs, 1):
+        values = size * np.array([3.0, 1.0])
+        files.hwu(
+            tmp_path / job / "MADatNLO.HwU",
+            {"pt": (edges, values, errors)},
+            scales=[(2, 0.9), (0.5, 1.2)],
+        )
+    analysis = '[observables.pt]\n[parts.a]\nhistograms = "**/*.HwU"'
+    total = momdist.open(stores.run(tmp_path, analysis)).cross_section("total")
+    assert (total.scale_low, total.scale_high) == pytest.approx(
+        (0.9 * total.value, 1.2 * total.value)
+    )

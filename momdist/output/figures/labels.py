@@ -8,6 +8,7 @@ from momdist.output.tables import Table
 from momdist.output.typesetting import with_math
 from momdist.output.wording import printable, with_unit
 
+_LONGEST = 24  # such as a path of Rivet's, which would not fit beside the axis
 _D = r"\mathrm{d}"
 
 
@@ -31,8 +32,9 @@ def x_label(table: Table) -> str:
     return _checked(with_unit(typeset(table.info.label), typeset(table.info.unit)), table)
 
 
-def y_label(table: Table, variable: str | None = None) -> str:
-    label = typeset(variable or table.info.label)
+def y_label(table: Table) -> str:
+    is_long = len(table.info.label) > _LONGEST and "$" not in table.info.label
+    label = "$x$" if is_long and not table.view.cumulative else typeset(table.info.label)
     if table.view.cumulative:
         quantity = rf"$\sigma$({label} from {table.info.shown.low:g} to $x$)"
     elif re.fullmatch(r"\$[^$+-]+\$|\w", label):
