@@ -45,7 +45,7 @@ def scores(result):
     return {
         method: (
             np.sqrt(np.mean(np.concatenate(own) ** 2)),
-            np.concatenate(inside[method]).mean() if method in inside else np.nan,
+            np.concatenate(inside[method]).mean() if method in inside else None,
         )
         for method, own in gaps.items()
     }
@@ -54,7 +54,8 @@ def scores(result):
 def side_by_side(events):
     result = merged(events)
     for method, (distance, share) in scores(result).items():
-        print(f"{method:10}  RMS distance {distance:5.2f}  within one sigma {share:4.0%}")
+        covered = "" if share is None else f"  within one sigma {share:4.0%}"
+        print(f"{method:10}  RMS distance {distance:5.2f}{covered}")
     with matplotlib.rc_context({"font.size": 12}):
         figure = Figure(figsize=(13.5, 6.8), layout="constrained")
         rows = figure.subplots(len(SHOWN), len(TITLES), sharey="row")
