@@ -11,15 +11,18 @@ if TYPE_CHECKING:
     from momdist.curves.ratio import ratio
     from momdist.curves.reconstruct import reconstruct
     from momdist.curves.rectification import rectifying_map
+    from momdist.curves.surfaces.surface import Surface
     from momdist.results.result import Result
     from momdist.results.result import open_result as open
     from momdist.runs.api import merge, run
     from momdist.sums.accumulator import accumulate
     from momdist.sums.basis import Basis
+    from momdist.sums.basis_2d import Basis2D
     from momdist.sums.sums import Sums
 
 __all__ = [
     "Basis",
+    "Basis2D",
     "Curve",
     "DataError",
     "MomdistError",
@@ -27,6 +30,7 @@ __all__ = [
     "Result",
     "StoreError",
     "Sums",
+    "Surface",
     "UsageError",
     "__version__",
     "accumulate",
@@ -41,9 +45,11 @@ __all__ = [
 # Loaded on first use: `momdist --help` and generators' child processes need none of them.
 _HOMES = {
     "Basis": "sums.basis:Basis",
+    "Basis2D": "sums.basis_2d:Basis2D",
     "Curve": "curves.curve:Curve",
     "Result": "results.result:Result",
     "Sums": "sums.sums:Sums",
+    "Surface": "curves.surfaces.surface:Surface",
     "accumulate": "sums.accumulator:accumulate",
     "merge": "runs.api:merge",
     "open": "results.result:open_result",

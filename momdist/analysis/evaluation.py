@@ -1,7 +1,7 @@
 """From a batch to what is accumulated: weights, groups, cuts and the observables' values."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,10 @@ class Evaluated:
     """+inf where a row fails the observable's own cut or lacks its object; anything at all
     where `keep` drops the row."""
     variations: list[Floats]
+    y_values: dict[str, Floats] = field(default_factory=dict)
+    """Of the observables that have two."""
+    factors: dict[str, Floats] = field(default_factory=dict)
+    """Of those that have one; zero in the rows that the observable does not count."""
 
 
 class Evaluator:
@@ -64,6 +68,9 @@ class Evaluator:
             name: (parse(entry.value), parse_cut(entry.where))
             for name, entry in analysis.observables.items()
         }
+        entries = analysis.observables.items()
+        self._y_values = {name: parse(own.axes[1].value) for name, own in entries if own.axes[1:]}
+        self._factors = {name: (parse(own.factor), own) for name, own in entries if own.factor}
         self._variations = [tree.column(name) for name in variations]
         self.columns: frozenset[str] = frozenset()
         self.needs_particles = False
@@ -85,6 +92,8 @@ class Evaluator:
         purposes += [("a weight variation", variation) for variation in self._variations]
         for name, (value, cut) in self._observables.items():
             purposes += [(f"the observable {name!r}", value), (f"the cut of {name!r}", cut)]
+        purposes += [(f"the observable {name!r}", node) for name, node in self._y_values.items()]
+        purposes += [(f"the factor of {name!r}", node) for name, (node, _) in self._factors.items()]
         return [(purpose, node) for purpose, node in purposes if node is not None]
 
     def _demand(self, purpose: str, node: Node, contents: Contents, analysis: Analysis) -> None:
@@ -123,7 +132,8 @@ class Evaluator:
             empty = np.empty(0)
             group = None if self._group is None else batch.columns.get(self._group, empty)
             values = dict.fromkeys(self._observables, empty)
-            return Evaluated(empty, group, None, values, [empty] * len(self._variations))
+            others = (dict.fromkeys(names, empty) for names in (self._y_values, self._factors))
+            return Evaluated(empty, group, None, values, [empty] * len(self._variations), *others)
         try:
             with np.errstate(all="ignore"):
                 return self._evaluate(batch)
@@ -149,7 +159,18 @@ class Evaluator:
             name: rows.observed(name, value, cut, keep)
             for name, (value, cut) in self._observables.items()
         }
-        return Evaluated(weight, group, keep, values, variations)
+        y_values = {
+            name: rows.observed(name, node, self._observables[name][1], keep)
+            for name, node in self._y_values.items()
+        }
+        factors = {}
+        for name, (node, own) in self._factors.items():
+            counted = np.ones(batch.rows, np.bool_) if keep is None else keep.copy()
+            for axis, found in zip(own.axes, (values, y_values), strict=False):
+                assert axis.range is not None
+                counted &= (found[name] >= axis.range[0]) & (found[name] < axis.range[1])
+            factors[name] = rows.factors(name, node, counted)
+        return Evaluated(weight, group, keep, values, variations, y_values, factors)
 
 
 def _refuse_unquoted_name(expression: str, contents: Contents) -> None:
@@ -224,6 +245,14 @@ class _Rows:
             values = np.where(self.passing(cut, f"for {name!r}, the cut", keep), values, np.inf)
         self._refuse(unknown_in(values), keep, node, f"the observable {name!r} is NaN or missing")
         return self._full(values)
+
+    def factors(self, name: str, node: Node, counted: Bools) -> Floats:
+        numbers = self.interpreter.numbers(node)
+        described, factors = f"the factor of {name!r}", self._full(numbers.data)
+        lacking = f"{described} needs an object that the event lacks; exclude it with `where`"
+        self._refuse(numbers.absent, counted, node, lacking)
+        self._refuse(~np.isfinite(factors), counted, node, f"{described} is not a finite number")
+        return np.where(counted, factors, 0.0)
 
     def _refuse(self, faulty: Bools | None, keep: Bools | None, node: Node, cause: str) -> None:
         if faulty is not None and (faulty := faulty if keep is None else faulty & keep).any():

@@ -32,6 +32,7 @@ from momdist.sources.batch import ReadOptions, Rule
 from momdist.sources.histograms.seed import Conventions
 from momdist.sources.histograms.seed import Rule as SeedRule
 from momdist.sums.basis import Basis
+from momdist.sums.basis_2d import Basis2D
 from momdist.sums.rectified_map import RectifiedMap
 
 MAX_SEEDS = 1_000_000
@@ -109,6 +110,12 @@ class Observable(Table):
     symmetric: StrictBool = False
     restrict: tuple[StrictFloat, StrictFloat] | None = None
     renamed_from: Text | None = None
+    factor: Expression | None = None
+    jointly_with: Texts = ()
+
+    @property
+    def axes(self) -> tuple["Observable", ...]:
+        return (self,)
 
     def basis(self, frozen_map: RectifiedMap | None = None) -> Basis:
         """The test functions. A rectified observable needs the map made from its reference."""
@@ -167,6 +174,27 @@ class Observable(Table):
             }.items():
                 if not holds:
                     raise UsageError(f"symmetric = true needs {need}")
+
+
+class PairObservable(Observable):
+    """Over two axes. The keys of an axis that it has itself are those of x."""
+
+    y: Observable
+
+    @property
+    def axes(self) -> tuple[Observable, ...]:
+        return self, self.y
+
+    def plane(self) -> Basis2D:
+        return Basis2D(self.basis(), self.y.basis())
+
+
+class NamedRatio(Table):
+    """One observable over another."""
+
+    numerator: Text
+    denominator: Text
+    label: str = ""
 
 
 class PartKeys(Table):
@@ -385,6 +413,7 @@ class Analysis:
     file_bins: dict[str, FileBins] = field(default_factory=dict)
     """By observable, once the histogram files have been looked at."""
     seed_kinds: dict[str, SeedKind] = field(default_factory=dict)
+    ratios: dict[str, NamedRatio] = field(default_factory=dict)
 
     @property
     def folder(self) -> Path:

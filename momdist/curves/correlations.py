@@ -13,6 +13,7 @@ import numpy as np
 from momdist.arrays import Floats
 from momdist.curves.linalg import row_norms, square_root
 from momdist.errors import MomdistWarning
+from momdist.sums.estimate import Estimate
 from momdist.sums.origin import Origin
 
 FEWEST_SHARDS = 20
@@ -30,6 +31,8 @@ class Source:
     origin: Origin = field(default=Origin(), compare=False)
     siblings: frozenset[str] = field(default=frozenset(), compare=False)
     """The keys of the other parts of its order, which are independent of it by definition."""
+    estimate: Estimate | None = field(default=None, compare=False, repr=False)
+    """The moments themselves, if it stands for a part's."""
 
     def factor(self, rows: Floats) -> Floats:
         return rows if self.covariance is None else rows @ self._root
@@ -197,7 +200,7 @@ class _Sample:
     def doubt(self) -> str:
         opening = f"The correlation between {self._names} is unknown"
         if not self._departures:
-            return f"{opening}: they seem to share events, and no store relates them."
+            return f"{opening}: they seem to share events, and nothing here relates them."
         return (
             f"{opening}: it takes {FEWEST_SHARDS} shards to estimate it, and there are "
             f"{self._shards}. Run more, or declare `jointly_with` and run again."

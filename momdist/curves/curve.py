@@ -151,6 +151,13 @@ class Curve(Density):
         """
         return self._likelihood.residuals(model)
 
+    def __truediv__(self, other: Any) -> Any:
+        if not isinstance(other, Curve):
+            return super().__truediv__(other)
+        from momdist.curves.joint_ratio import divided  # which fits curves itself
+
+        return divided(self, other)
+
     @property
     def _envelope(self) -> tuple[str, ...]:
         return self._expansion.envelope

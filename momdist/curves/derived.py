@@ -257,7 +257,8 @@ class Quotient(_Derived):
         return self.numerator, self.denominator
 
     def _values(self, probe: Probe) -> Floats:
-        return self.numerator._values(probe) / nonzero(self.denominator._values(probe))
+        top, bottom = self._curves
+        return top._values(probe) / nonzero(bottom._values(probe))
 
     def _terms(self, probe: Probe) -> Terms:
         top, bottom = self._curves

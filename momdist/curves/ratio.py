@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import zip_longest
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,8 +20,15 @@ from momdist.curves.fitting import Fit
 from momdist.curves.histogram import Histogram
 from momdist.curves.linalg import row_norms, square_root
 from momdist.curves.parts import Data, Part, as_measured
-from momdist.curves.reconstruct import DEFAULT_METHOD, Fitter
+from momdist.curves.reconstruct import (
+    DEFAULT_METHOD,
+    Fitter,
+    is_plane,
+    refuse_choices,
+    surface_fitter,
+)
 from momdist.curves.rectification import Reference
+from momdist.curves.surfaces.surface import SurfaceRatio
 from momdist.curves.value import Value
 from momdist.display import output
 from momdist.errors import UsageError
@@ -144,7 +151,7 @@ def ratio(
     breaks: Iterable[float] = (),
     symmetric: bool = False,
     restrict: Iterable[float] | None = None,
-) -> Ratio:
+) -> Ratio | SurfaceRatio:
     """The ratio of two orders, each given as its parts by name.
 
     A name on both sides is one and the same part; all others are independent. The method
@@ -162,11 +169,15 @@ def ratio(
     for name in top.keys() & bottom.keys():
         if not np.array_equal(Data.of(top[name]).values, Data.of(bottom[name]).values):
             raise UsageError(f"the part {name!r} differs between numerator and denominator")
+    shared = [top.keys() & bottom.keys()]
+    if is_plane(basis):
+        refuse_choices(reference, breaks, symmetric, restrict)
+        surfaces = surface_fitter(basis, method)
+        return surfaces.fit(cast(Any, top), shared) / surfaces.fit(cast(Any, bottom), shared)
     choices = Choices.checked(basis, breaks, symmetric, restrict)
     fitter = Fitter(
         basis, method, list(bottom.values()) if reference is None else reference, choices
     )
-    shared = [top.keys() & bottom.keys()]
     return ratio_of(fitter.fit(top, shared), fitter.fit(bottom, shared))
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING, Any, cast, overload
 
 import numpy as np
 
@@ -20,11 +21,17 @@ from momdist.curves.parts import Measured, Moments, as_estimate, as_parts
 from momdist.curves.posterior.orders import Posteriors
 from momdist.curves.rectification import Rectification, Reference
 from momdist.curves.segment_fit import modelled_terms
+from momdist.curves.surfaces.surface import Surface
 from momdist.curves.ties import Ties, source_of
 from momdist.errors import UsageError
 from momdist.sums.basis import Basis
+from momdist.sums.basis_2d import Basis2D
 from momdist.sums.origin import BINS, Origin, digest
 from momdist.sums.rectified_map import RectifiedMap
+from momdist.sums.sums import Sums
+
+if TYPE_CHECKING:
+    from momdist.curves.surfaces.fitter import SurfaceFitter
 
 METHODS = ("truncated", "rectified", "posterior")
 """Those that smooth. "histogram" does not."""
@@ -32,8 +39,21 @@ DEFAULT_METHOD = "posterior"
 _BANDS = ("covariance", "diagonal")
 
 
+@overload
+def reconstruct(sums: Sums[Basis2D] | Sequence[Sums[Basis2D]], method: str = ...) -> Surface: ...
+@overload
 def reconstruct(
     sums: Moments,
+    method: str = ...,
+    *,
+    reference: Reference | None = ...,
+    band: str = ...,
+    breaks: Iterable[float] = ...,
+    symmetric: bool = ...,
+    restrict: Iterable[float] | None = ...,
+) -> Curve: ...
+def reconstruct(
+    sums: Any,
     method: str = DEFAULT_METHOD,
     *,
     reference: Reference | None = None,
@@ -41,7 +61,7 @@ def reconstruct(
     breaks: Iterable[float] = (),
     symmetric: bool = False,
     restrict: Iterable[float] | None = None,
-) -> Curve:
+) -> Curve | Surface:
     """The distribution that `sums` describe, with its error band and a verdict.
 
     A list of sums stands for the independent parts of an order. The posterior takes the shape from
@@ -56,12 +76,41 @@ def reconstruct(
     At each x in `breaks` the posterior may jump or kink. `symmetric` averages the curve with its
     mirror image at -x. `restrict`, a pair, narrows the range of the curve.
 
+    The sums of a `Basis2D` give a `Surface`. It takes no keywords, and is not rectified.
+
     Raises `DataError` if the reference cannot give a map.
     """
     parts = {str(index): part for index, part in enumerate(as_parts(sums))}
     basis = parts["0"].basis
+    if is_plane(basis):
+        refuse_choices(reference, breaks, symmetric, restrict, band)
+        return surface_fitter(basis, method).fit(cast(Any, parts))
     choices = Choices.checked(basis, breaks, symmetric, restrict)
     return with_band(Fitter(basis, method, reference, choices).fit(parts).curve, band)
+
+
+def is_plane(basis: object) -> bool:
+    return isinstance(basis, Basis2D)
+
+
+def surface_fitter(basis: Any, method: str) -> SurfaceFitter:
+    from momdist.curves.surfaces.fitter import SurfaceFitter  # SciPy is slow to import
+
+    return SurfaceFitter(basis, method)
+
+
+def refuse_choices(
+    reference: object, breaks: Any, symmetric: bool, restrict: object, band: str = _BANDS[0]
+) -> None:
+    given = {
+        "reference": reference is not None,
+        "breaks": np.size(breaks) > 0,
+        "symmetric": symmetric,
+        "restrict": restrict is not None,
+        "band": band != _BANDS[0],
+    }
+    for name in (name for name, is_given in given.items() if is_given):
+        raise UsageError(f"`{name}` is for curves, and these sums have two axes")
 
 
 class Fitter:
@@ -103,7 +152,7 @@ class Fitter:
             bins = replace(origin, block=origin.block + BINS)
             return source_of(estimate.bin_integrals, covariance, bins)
         origin = origin.unlinked() if isinstance(part, Binned) else origin
-        return source_of(estimate.moments, estimate.covariance, origin)
+        return replace(source_of(estimate.moments, estimate.covariance, origin), estimate=estimate)
 
     def _fit(self, parts: Mapping[str, Measured], orders: Sequence[Collection[str]]) -> Fit:
         if self._method == "posterior":

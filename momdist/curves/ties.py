@@ -3,8 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from momdist.arrays import Floats
 from momdist.curves.correlations import Source, Terms, combined
+from momdist.curves.linalg import square_root
 from momdist.sums.origin import Origin, digest
 
 
@@ -22,6 +25,13 @@ class Ties:
         keys = frozenset(source.key for stage in stages for source in stage)
         declared = (tuple(replace(s, siblings=keys) for s in stage) for stage in stages)
         return Ties(tuple(declared), recipe, change)
+
+    def roots(self) -> list[Floats]:
+        """A factor of the covariance of each block of data."""
+        blocks = (
+            [s.covariance for s in stage if s.covariance is not None] for stage in self.stages
+        )
+        return [square_root(np.sum(block, axis=0)) for block in blocks]
 
     def terms(self, sensitivity: Floats, bias: Sequence[Floats]) -> Terms:
         """From how some numbers follow the fit's data, and each stage's factor of their bias."""

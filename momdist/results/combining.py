@@ -19,6 +19,7 @@ from momdist.results.shard_sums import ShardSums
 from momdist.store.layouts import CROSS_SECTION
 from momdist.store.ledger import Shard, Summaries
 from momdist.store.schema import Schema
+from momdist.sums.basis_2d import axes_of, degrees
 from momdist.sums.bin_sums import unpacked
 from momdist.sums.estimate import Estimate
 from momdist.sums.sums import Fields
@@ -107,7 +108,7 @@ class Combiner:
                 square[rows, columns] = square[columns, rows] = upper / count
                 yield (square - np.outer(mean, mean)) / (count - 1) if count > 1 else square
 
-        integral = math.sqrt(2) * (np.arange(basis.size) % basis.moments == 0)
+        integral = math.sqrt(2 ** len(axes_of(basis))) * (degrees(basis) == 0)
         moments = Shards(means, variances, varied / trials[:, None, None])
         found, leverage = combine_moments(
             moments, trials, covariances=covariances(), integral=integral
@@ -119,10 +120,10 @@ class Combiner:
             variations=dict(zip(plain.variations, found.variations, strict=True)),
             **self._norms(part, observable, members, blocks[:, fields.norms], leverage / trials),
         )
-        if not basis.bins:
+        if not basis.bin_count:
             return estimate
         filled = Shards.of(*_means(blocks[:, fields.bins], blocks[:, fields.bin_squares], trials))
-        whole = (basis.bins[0], basis.bins[-1]) == (basis.low, basis.high)
+        whole = all((a.bins[0], a.bins[-1]) == (a.low, a.high) for a in axes_of(basis))
         totals = (
             Shards.of(*(own[:, 0] for own in self._integrals(part, observable, members)))
             if whole

@@ -10,7 +10,7 @@ import numpy as np
 from momdist._version import __version__
 from momdist.arrays import Floats
 from momdist.curves.rectification import rectifying_map
-from momdist.errors import MomdistWarning
+from momdist.errors import MomdistWarning, UsageError
 from momdist.results.combining import MEAN
 from momdist.results.result import Result
 from momdist.store.backends.protocol import store_errors
@@ -61,9 +61,11 @@ def reference_map(
     result = Result(store)
     if observable not in result.observables and former_name:
         observable = former_name
+    if observable in result.surface_names:
+        raise UsageError(f"there, {observable!r} has two values")
     result.estimate(order, observable)  # names an unknown or incomplete order
     if (store.root.get("results") or {}).get("commit") == store.ledger.number:
-        node = f"{RESULTS}/{node_names(result.observables)[observable]}"
+        node = f"{RESULTS}/{node_names([*result.observables, *result.ratios])[observable]}"
         knots, densities = (_array(store, f"{node}/{key}") for key in _MAP_CHUNKS)
         density = densities.reshape(len(result.orders), -1)[list(result.orders).index(order)]
         if knots.size and np.isfinite(density).all():

@@ -64,10 +64,13 @@ def advise(
 
 def precision_of(result: Result, order: str, on: str = "integral") -> Precision:
     candidates = []
-    for observable in result.observables:
+    # With a factor an integral may vanish, and its relative error would then ask for anything.
+    plain = [name for name, info in result.observables.items() if not info.factor]
+    for observable in plain or result.observables:
         if order in result.orders and order not in result.orders_of(observable):
             continue
-        measure = _curve_variances if on == "curve" else _integral_variances
+        of_curve = on == "curve" and observable in result.curve_names
+        measure = _curve_variances if of_curve else _integral_variances
         if variances := measure(result, order, observable):
             candidates.append((sum(variances.values()), observable, variances))
     if not candidates or math.isnan(sum(candidate[0] for candidate in candidates)):

@@ -8,19 +8,30 @@ import math
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
-from momdist.analysis.expressions.tree import column_expression
+import numpy as np
+
 from momdist.analysis.wording import listing, suggestion
 from momdist.curves.choices import Choices
-from momdist.curves.curve import Curve, narrowed
+from momdist.curves.correlations import Source, combined
+from momdist.curves.curve import Curve
+from momdist.curves.derived import Quotient
 from momdist.curves.fitting import Fit
 from momdist.curves.parts import Measured, as_estimate, as_measured
 from momdist.curves.ratio import Ratio, ratio_of
-from momdist.curves.reconstruct import DEFAULT_METHOD, METHODS, Fitter, with_band
-from momdist.curves.value import Value
+from momdist.curves.reconstruct import (
+    DEFAULT_METHOD,
+    METHODS,
+    Fitter,
+    refuse_choices,
+    surface_fitter,
+    with_band,
+)
+from momdist.curves.surfaces.surface import Surface, SurfaceRatio
+from momdist.curves.value import Value, terms_of
 from momdist.curves.verdict import Finding
 from momdist.display import output
 from momdist.errors import DataError, MomdistWarning, UsageError
@@ -28,6 +39,9 @@ from momdist.results import scatter
 from momdist.results.combining import MEAN, ROBUST, Combiner, checked
 from momdist.results.comparison import Comparer, Comparison
 from momdist.results.doubts import ADVICE, NOT_ONE_INTEGRAL, Doubt, doubt_about
+from momdist.results.joint import JointCovariance, joint_covariance
+from momdist.results.links import PartLinks
+from momdist.results.observable_info import ObservableInfo as ObservableInfo
 from momdist.results.part_info import PartInfo, part_infos
 from momdist.results.pooled import Pooled
 from momdist.results.seed_findings import seed_findings, wild_seeds
@@ -39,42 +53,17 @@ from momdist.store.layouts import CROSS_SECTION
 from momdist.store.ledger import Shard
 from momdist.store.locations import Location
 from momdist.store.nodes import Damage, to_json
+from momdist.store.schema import RatioSpec
 from momdist.store.store import Store
 from momdist.store.twins import TwinIndex, correlation_message
-from momdist.sums.basis import Basis
 from momdist.sums.estimate import Estimate
 from momdist.sums.exact import ExactSum
+from momdist.sums.origin import Origin
 from momdist.sums.sums import Sums
 
 Item = TypeVar("Item")
+Shape = TypeVar("Shape", Curve, Surface)
 _OF_EVENTS = ("few-events", "dominant-groups")
-
-
-@dataclass(frozen=True)
-class ObservableInfo:
-    """An observable as the analysis file defines it."""
-
-    value: str
-    """Its expression."""
-    label: str
-    """As the analysis gives it, or else the observable's name."""
-    unit: str
-    basis: Basis
-    breaks: tuple[float, ...] = ()
-    """Where the curve may jump or kink."""
-    symmetric: bool = False
-    """Whether the curve is known to be the same at -x as at x."""
-    restrict: tuple[float, float] | None = None
-    """A narrower range for the final step."""
-    histogram: str = ""
-    """Its name in histogram files, if any part reads such."""
-    smooth: bool = True
-    """False for a count, a cut flow or a total: every method then gives its bins untouched."""
-
-    @property
-    def shown(self) -> Basis:
-        """The basis, cut down to `restrict`: the range and bins that its curves have."""
-        return narrowed(self.basis, *self.restrict) if self.restrict else self.basis
 
 
 class LargestGroup(NamedTuple):
@@ -129,22 +118,23 @@ class Result:
     @cached_property
     def observables(self) -> Mapping[str, ObservableInfo]:
         """The store's observables, by name."""
-        return {
-            name: ObservableInfo(
-                spec.histogram
-                if spec.histogram and spec.value == column_expression(name)
-                else spec.value,
-                spec.label or name,
-                spec.unit,
-                spec.basis,
-                spec.breaks,
-                spec.symmetric,
-                spec.restrict,
-                spec.histogram,
-                spec.smooth,
-            )
-            for name, spec in self._schema.observables.items()
-        }
+        return {n: ObservableInfo.of(n, spec) for n, spec in self._schema.observables.items()}
+
+    @property
+    def curve_names(self) -> list[str]:
+        """The observables with one value."""
+        return [name for name, info in self.observables.items() if not info.axes]
+
+    @property
+    def surface_names(self) -> list[str]:
+        """The observables with two values."""
+        return [name for name, info in self.observables.items() if info.axes]
+
+    @cached_property
+    def ratios(self) -> Mapping[str, RatioSpec]:
+        """The analysis file's ratios of observables: `numerator`, `denominator` and `label`."""
+        known = self.observables.keys()
+        return {r.name: r for r in self._schema.ratios if {r.numerator, r.denominator} <= known}
 
     @cached_property
     def parts(self) -> Mapping[str, PartInfo]:
@@ -152,13 +142,18 @@ class Result:
         infos = part_infos(self._schema, self._pooled)
         for part, info in infos.items():
             if self._combiner.is_binned(part) or (self._is_robust and info.shards > 1):
-                total = self._combiner.cross_section(part, self._is_robust)
-                infos[part] = replace(info, cross_section=Value(total.values[0], total.errors[0]))
+                found = self._combiner.cross_section(part, self._is_robust)
+                infos[part] = replace(info, cross_section=Value(found.values[0], found.errors[0]))
             elif self._uses_scatter and info.shards >= scatter.FEWEST_SHARDS:
                 error = scatter.total_error(self._combiner, part)
                 infos[part] = replace(info, cross_section=Value(info.cross_section, error))
             elif self._uses_scatter:
                 infos[part] = replace(info, warnings=(*info.warnings, scatter.TOO_FEW))
+            total, errors = infos[part].cross_section, [[infos[part].cross_section.error]]
+            origin = self._origin(part, "the cross section", CROSS_SECTION)
+            source = Source(f"{self._links(part).key} total", np.square(errors), origin)
+            tied = Value(total, total.error, {source: np.ones((1, 1))})
+            infos[part] = replace(infos[part], cross_section=tied)
         return infos
 
     @cached_property
@@ -183,6 +178,9 @@ class Result:
 
         For any other, `estimate` and `curve` raise a `DataError` that names the parts.
         """
+        if ratio := self.ratios.get(observable):
+            below = self.orders_of(ratio.denominator)
+            return [order for order in self.orders_of(ratio.numerator) if order in below]
         _choose("observable", observable, self.observables)
         return [order for order in self.orders if not self._lacking(order, observable)]
 
@@ -244,7 +242,8 @@ class Result:
         """
         own, parts = self.combined(combine), self._parts_of(order)
         values = [own.parts[part].cross_section for part in parts]
-        total = Value(math.fsum(values), math.hypot(*(value.error for value in values)))
+        terms = combined(*((1.0, terms_of(value)) for value in values))
+        total = Value(math.fsum(values), math.hypot(*(value.error for value in values)), terms)
         return with_bands(total, [own._shifts(part) for part in parts], pdf_of(self._schema.text))
 
     def sums(self, part: str, observable: str) -> Sums:
@@ -264,6 +263,7 @@ class Result:
                 pooled.largest_group(block)[0],
                 spec.variations,
                 scales_among(spec.envelope, pdf_of(self._schema.text)),
+                self._origin(part, observable, block),
             )
         sums: Sums = self._cache["sums", part, observable]
         return sums
@@ -284,7 +284,14 @@ class Result:
         band: str = "covariance",
         combine: str | None = None,
     ) -> Curve:
-        """An order's distribution; see `momdist.reconstruct` for `method` and `band`."""
+        """An order's distribution; see `momdist.reconstruct` for `method` and `band`.
+
+        Of an observable with two values it is the `surface`, and of a named ratio the `quotient`.
+        """
+        if observable in self.ratios or observable in self.surface_names:
+            refuse_choices(None, (), False, None, band)
+            make = self.quotient if observable in self.ratios else self.surface
+            return cast(Curve, make(order, observable, method, combine=combine))
         if (other := self.combined(combine)) is not self:
             return other.curve(order, observable, method, band=band)
         key = ("curve", order, observable, method := method or DEFAULT_METHOD, band)
@@ -292,6 +299,51 @@ class Result:
             self._cache[key] = with_band(self._fit(order, observable, method).curve, band)
         curve: Curve = self._cache[key]
         return curve
+
+    def surface(
+        self, order: str, observable: str, method: str | None = None, *, combine: str | None = None
+    ) -> Surface:
+        """An order's distribution in an observable with two values."""
+        if (other := self.combined(combine)) is not self:
+            return other.surface(order, observable, method)
+        info, method = _choose("observable", observable, self.observables), method or DEFAULT_METHOD
+        if not info.axes:
+            raise UsageError(f"the observable {observable!r} has one value, and so a curve")
+        if (key := ("surface", order, observable, method)) not in self._cache:
+            if (shared := ("fitter", observable, method)) not in self._cache:
+                self._cache[shared] = surface_fitter(info.basis, method)
+            parts, orders = self._estimates(order, observable), list(self.orders.values())
+            surface = self._cache[shared].fit(parts, orders)
+            self._cache[key] = self._annotated(surface, order, observable)
+        found: Surface = self._cache[key]
+        return found
+
+    def quotient(
+        self, order: str, ratio: str, method: str | None = None, *, combine: str | None = None
+    ) -> Quotient | SurfaceRatio:
+        """One of `ratios` in an order. Any two curves can also be divided, as `a / b`."""
+        spec, own = _choose("ratio", ratio, self.ratios), self.combined(combine)
+        names = spec.numerator, spec.denominator
+        if spec.numerator in self.surface_names:
+            above, below = (own.surface(order, name, method) for name in names)
+            return SurfaceRatio(above, below, _vary_both=True)
+        if (key := ("quotient", order, *names, method or DEFAULT_METHOD)) not in own._cache:
+            top, bottom = (own.curve(order, name, method) for name in names)
+            own._cache[key] = top / bottom
+        found: Quotient = own._cache[key]
+        return found
+
+    def covariance(
+        self, order: str, bins: Mapping[str, Any], method: str | None = None
+    ) -> JointCovariance:
+        """Between the bins of several distributions, as a fit to all of them needs it.
+
+        `bins` gives each observable or named ratio a count or edges, or a pair of those:
+
+            joint = result.covariance("NLO", {"pt": [0, 50, 100, 500], "y": 6})
+            joint.values, joint.matrix, joint.correlations, joint.notes
+        """
+        return joint_covariance({n: self.curve(order, n, method) for n in bins}, bins)
 
     def ratio(
         self,
@@ -305,8 +357,13 @@ class Result:
         """One order over another, with errors that respect the parts they share."""
         if (other := self.combined(combine)) is not self:
             return other.ratio(numerator, denominator, observable, method)
-        method = method or DEFAULT_METHOD
-        top, bottom = (self._fit(order, observable, method) for order in (numerator, denominator))
+        method, orders = method or DEFAULT_METHOD, (numerator, denominator)
+        if observable in self.ratios:
+            raise UsageError(f"{observable!r} is itself a ratio; divide its integrals or its bins")
+        if observable in self.surface_names:
+            above, below = (self.surface(order, observable, method) for order in orders)
+            return cast(Ratio, above / below)
+        top, bottom = (self._fit(order, observable, method) for order in orders)
         for message in omitted_correlations(self, numerator, denominator):
             warnings.warn(message, MomdistWarning, stacklevel=2)
         if (key := ("ratio", numerator, denominator, observable, method)) not in self._cache:
@@ -329,6 +386,8 @@ class Result:
             result.adjusted("mass", breaks=[345]).curve("NLO", "mass")
         """
         info = _choose("observable", observable, self.observables)
+        if info.axes:
+            raise UsageError(f"{observable}: breaks, symmetric and restrict are for curves only")
         wanted = {"breaks": breaks, "symmetric": symmetric, "restrict": restrict}
         given: dict[str, Any] = {k: getattr(info, k) if v is None else v for k, v in wanted.items()}
         try:
@@ -362,13 +421,27 @@ class Result:
     def _uses_scatter(self) -> bool:
         return self.errors == scatter.SCATTER and not self._is_robust
 
+    def _links(self, part: str) -> PartLinks:
+        if (key := ("links", part)) not in self._cache:
+            plain = not (self._is_robust or self._uses_scatter)
+            self._cache[key] = PartLinks(
+                self._schema, part, self._pooled[part], self._shard_sums, plain, self._is_robust
+            )
+        links: PartLinks = self._cache[key]
+        return links
+
+    def _origin(self, part: str, name: str, block: str) -> Origin:
+        twins = [other for one, other in self._shared_events if one == part]
+        return self._links(part).origin(name, block, twins)
+
     def _shifts(self, part: str) -> PartShifts:
         if (key := ("shifts", part)) not in self._cache:
             spec, unseen = self._schema.parts[part], 0.0
             names = spec.variations
             shifts = whole_shifts(self._combiner, part, names, self._is_robust) if names else {}
             if shifts is None:
-                blocks = {name: self._schema.block(part, name) for name in self.observables}
+                plain = [name for name in self.curve_names if not self.observables[name].factor]
+                blocks = {name: self._schema.block(part, name) for name in plain}
                 shifts, unseen = shifts_in_range(
                     self._pooled[part], blocks, lambda name: as_estimate(self._measured(part, name))
                 )
@@ -415,7 +488,10 @@ class Result:
             info = self.observables[observable]
             choices = Choices.checked(info.basis, info.breaks, info.symmetric, info.restrict)
             reference = self._reference_curve(observable, method)
-            self._cache[key] = Fitter(info.basis, method, reference, choices)
+            self._cache[key] = made = Fitter(info.basis, method, reference, choices)
+            for part in filter(self._combiner.is_binned, self._pooled):
+                block = self._schema.block(part, observable)
+                made.origins[part] = self._origin(part, observable, block)
         fitter: Fitter = self._cache[key]
         return fitter
 
@@ -440,7 +516,7 @@ class Result:
             found.append((size / pooled.trials[block], LargestGroup(part, shard.name, trial)))
         return max(found, key=lambda pair: pair[0])[1]
 
-    def _annotated(self, curve: Curve, order: str, observable: str) -> Curve:
+    def _annotated(self, curve: Shape, order: str, observable: str) -> Shape:
         """With what only the store knows in its verdict."""
         findings = list(self._store_findings(order, observable))
         for finding in curve.verdict.findings:

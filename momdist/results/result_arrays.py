@@ -3,8 +3,9 @@
 import contextlib
 import math
 import re
+import warnings
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import asdict
 from typing import Any
 
@@ -14,15 +15,19 @@ from numpy.typing import NDArray
 from zarr.codecs import Crc32cCodec
 from zarr.storage import MemoryStore
 
+from momdist.arrays import Floats
 from momdist.curves.curve import Curve
 from momdist.curves.reconstruct import DEFAULT_METHOD, METHODS
 from momdist.curves.rectification import rectifying_map
-from momdist.errors import DataError
+from momdist.errors import DataError, MomdistWarning
 from momdist.results.result import Result
 from momdist.store.store import RESULTS
+from momdist.sums.basis import Basis
+from momdist.sums.estimate import Estimate
 from momdist.sums.rectified_map import RectifiedMap
 
-POINTS = 201
+POINTS, SURFACE_POINTS = 201, 41
+SURFACE_METHODS = ("truncated", "posterior")
 Variables = dict[str, tuple[tuple[str, ...], Any]]
 _METHOD = "reconstruction"  # in xarray's `sel`, "method" means something else
 _TAKEN = ("order", "cross_section", "cross_section_error")
@@ -56,9 +61,10 @@ def result_files(result: Result) -> dict[str, bytes]:
             "cross_section_error": (("order",), [total.error for total in totals]),
         }
         _add_arrays(root, variables)
-        for name, node in node_names(result.observables).items():
+        for name, node in node_names([*result.observables, *result.ratios]).items():
             if result.orders_of(name):
-                variables, attributes = _observable(result, name)
+                make = _observable if name in result.curve_names else _surface_or_ratio
+                variables, attributes = make(result, name)
                 _add_arrays(root.create_group(node, attributes=attributes), variables)
     return {f"{RESULTS}/{key}": buffer.to_bytes() for key, buffer in sorted(files.items())}
 
@@ -66,9 +72,7 @@ def result_files(result: Result) -> dict[str, bytes]:
 def _observable(result: Result, name: str) -> tuple[Variables, dict[str, Any]]:
     info, orders = result.observables[name], list(result.orders)
     basis = info.basis
-    x = (np.geomspace if basis.map == "log" else np.linspace)(
-        info.shown.low, info.shown.high, POINTS
-    )
+    x = _points(info.shown, POINTS)
     density, error, low, high = np.full((4, len(orders), len(METHODS), POINTS), np.nan)
     retained = np.full((len(orders), len(METHODS)), np.nan)
     notes: dict[str, dict[str, list[str]]] = {order: {} for order in orders}
@@ -132,6 +136,80 @@ def _observable(result: Result, name: str) -> tuple[Variables, dict[str, Any]]:
         "features": {o: [asdict(f) for f in result.curve(o, name).features] for o in having},
     }
     return variables, attributes
+
+
+def _surface_or_ratio(result: Result, name: str) -> tuple[Variables, dict[str, Any]]:
+    ratio, orders = result.ratios.get(name), list(result.orders)
+    info = result.observables[ratio.numerator if ratio else name]
+    axes = dict(zip("xy", info.axes or (info,), strict=False))
+    count = SURFACE_POINTS if info.axes else POINTS
+    grid = [_points(axis.shown, count) for axis in axes.values()]
+    methods, points = SURFACE_METHODS if info.axes else METHODS, np.ix_(*grid)
+    tables = np.full((4, len(orders), len(methods), *map(len, grid)), np.nan)
+    notes: dict[str, dict[str, list[str]]] = {order: {} for order in orders}
+    for row, column in np.ndindex(len(orders), len(methods)):
+        try:
+            shape = result.curve(orders[row], name, methods[column])
+        except DataError as declined:
+            notes[orders[row]][methods[column]] = [str(declined)]
+            continue
+        notes[orders[row]][methods[column]] = [str(f) for f in shape.verdict.findings]
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", MomdistWarning)
+            found = shape(*points), shape.error(*points), *(shape.envelope(*points) or ())
+        notes[orders[row]][methods[column]] += {str(each.message): 0 for each in caught}
+        tables[: len(found), row, column] = found
+    titles = ["ratio" if ratio else "density", "error", "envelope_low", "envelope_high"]
+    kept = zip(titles, tables[: 4 if np.isfinite(tables[2]).any() else 2], strict=False)
+    variables: Variables = {title: (("order", _METHOD, *axes), table) for title, table in kept}
+    variables |= {key: ((key,), values) for key, values in zip(axes, grid, strict=True)}
+    variables[_METHOD] = (_METHOD,), list(methods)
+    attributes: dict[str, Any] = {"name": name, "default_method": DEFAULT_METHOD, "verdicts": notes}
+    described = [
+        {"value": a.value, "label": a.label, "unit": a.unit, "range": [a.basis.low, a.basis.high]}
+        for a in axes.values()
+    ]
+    attributes |= {key: [d[key] for d in described] for key in described[0]}
+    if ratio:
+        attributes |= {"numerator": ratio.numerator, "denominator": ratio.denominator}
+    else:
+        variables |= _surface_sums(result, name)
+        attributes["map"] = [axis.basis.map for axis in info.axes]
+    return variables, attributes
+
+
+def _surface_sums(result: Result, name: str) -> Variables:
+    x, y = result.observables[name].basis.axes
+    having = {order: result.estimate(order, name) for order in result.orders_of(name)}
+
+    def by_order(value: Callable[[Estimate], Any], *shape: int) -> Any:
+        return [
+            np.reshape(value(having[order]), shape) if order in having else np.full(shape, np.nan)
+            for order in result.orders
+        ]
+
+    variables: Variables = {
+        "integral": (("order",), by_order(lambda e: e.integral)),
+        "integral_error": (("order",), by_order(lambda e: e.integral_error)),
+        "moments": (("order", "i", "j"), by_order(lambda e: e.moments, x.size, y.size)),
+        "moment_errors": (("order", "i", "j"), by_order(lambda e: e.moment_errors, x.size, y.size)),
+    }
+    if x.bins:
+        areas, on_bins = np.outer(np.diff(x.bins), np.diff(y.bins)), ("order", "x_bin", "y_bin")
+        variables.update(
+            x_edge=(("x_edge",), x.bins),
+            y_edge=(("y_edge",), y.bins),
+            histogram=(on_bins, by_order(lambda e: e.bin_integrals, *areas.shape) / areas),
+            histogram_error=(
+                on_bins,
+                by_order(lambda e: e.bin_variances**0.5, *areas.shape) / areas,
+            ),
+        )
+    return variables
+
+
+def _points(basis: Basis, count: int) -> Floats:
+    return (np.geomspace if basis.map == "log" else np.linspace)(basis.low, basis.high, count)
 
 
 def _maps(curves: list[Curve | None]) -> Variables:

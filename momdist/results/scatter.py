@@ -14,6 +14,7 @@ from momdist.curves.linalg import thin_root
 from momdist.errors import UsageError
 from momdist.results.combining import ROBUST, Combiner
 from momdist.store.ledger import Shard
+from momdist.sums.basis_2d import degrees
 from momdist.sums.estimate import Estimate
 from momdist.sums.sums import Fields
 
@@ -66,9 +67,8 @@ def _covariance(plain: Estimate, rows: Floats) -> Floats:
     the lowest moments. So the directions are ordered by degree, and each octave gets its factor.
     """
     basis, root = plain.basis, thin_root(plain.covariance)
-    degrees = np.arange(basis.size) % basis.moments
-    by_degree = np.eye(basis.size)[np.argsort(degrees, kind="stable")]
-    by_degree[0] = degrees == 0
+    by_degree = np.eye(basis.size)[np.argsort(degrees(basis), kind="stable")]
+    by_degree[0] = degrees(basis) == 0
     root = root @ np.linalg.qr((by_degree @ root).T)[0]
     white = np.linalg.lstsq(root, rows.T, rcond=None)[0]
     sample, size = white @ white.T, len(white)

@@ -21,7 +21,9 @@ class ShardSums:
         self._kept: dict[tuple[str, tuple[int, ...]], Floats] = {}
         self._room = _KEPT_BYTES
 
-    def of(self, shards: Sequence[Shard], block: str) -> tuple[list[Shard], Floats]:
+    def of(
+        self, shards: Sequence[Shard], block: str, columns: slice = slice(None)
+    ) -> tuple[list[Shard], Floats]:
         """Those that have the block, and a row for each, in an order that their content fixes."""
         rows = [(shard, piece) for shard in shards if (piece := shard.piece_with(block))]
         members, pieces = [], []
@@ -33,7 +35,7 @@ class ShardSums:
                 if matrix.nbytes < self._room:
                     self._kept[key], self._room = matrix, self._room - matrix.nbytes
             members += [shard for shard, _ in wanted]
-            pieces.append(matrix[:, wanted[0][1].layout.places[block]].copy())
+            pieces.append(matrix[:, wanted[0][1].layout.places[block]][:, columns].copy())
         order = sorted(range(len(members)), key=lambda index: members[index].identity)
         table = np.concatenate(pieces)[order] if pieces else np.zeros((0, 0))
         return [members[index] for index in order], table

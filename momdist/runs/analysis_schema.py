@@ -1,9 +1,11 @@
 """The schema that an analysis file asks for."""
 
+from dataclasses import replace
+
 from momdist.analysis.expressions.tree import column_expression
 from momdist.analysis.loading import load_analysis
 from momdist.analysis.many_parts import with_parts
-from momdist.analysis.model import Analysis, FileBins, Observable, Part, SeedKind
+from momdist.analysis.model import Analysis, FileBins, Observable, PairObservable, Part, SeedKind
 from momdist.errors import MomdistError, UsageError
 from momdist.results.finalizing import reference_map
 from momdist.runs.file_bins import with_file_bins
@@ -11,7 +13,7 @@ from momdist.runs.writer import Writer
 from momdist.store.ledger import Ledger
 from momdist.store.locations import Location, absolute
 from momdist.store.normalizations import departs, rule_text, rules_by_part
-from momdist.store.schema import Mismatch, ObservableSpec, PartSpec, Schema
+from momdist.store.schema import Mismatch, ObservableSpec, PartSpec, RatioSpec, Schema
 from momdist.store.schema_merging import spans_of, updated, with_seeds
 from momdist.store.store import Draft, Store
 from momdist.sums.rectified_map import RectifiedMap
@@ -44,6 +46,7 @@ def schema_for(analysis: Analysis, store: Store) -> Schema:
         order_rules=analysis.order_rules,
         patterns={name: _part(analysis, name, part) for name, part in analysis.patterns.items()},
         is_own=True,
+        ratios=tuple(RatioSpec(name, **dict(ratio)) for name, ratio in analysis.ratios.items()),
     )
 
 
@@ -108,7 +111,7 @@ def _observable(
                 raise UsageError(message) from None
         if (frozen.knots[0], frozen.knots[-1]) != observable.range:
             raise UsageError(f"{analysis.path}: observable {name!r}: range is not the store's")
-    return ObservableSpec(
+    spec = ObservableSpec(
         value=analysis.canonical(observable.value),
         where=_canonical(analysis, observable.where),
         basis=observable.basis(frozen),
@@ -119,6 +122,19 @@ def _observable(
         symmetric=observable.symmetric,
         restrict=observable.restrict,
         **analysis.file_bins.get(name, FileBins())._asdict(),
+        factor=_canonical(analysis, observable.factor),
+        jointly_with=observable.jointly_with,
+    )
+    if not isinstance(observable, PairObservable):
+        return spec
+    y = observable.y
+    return replace(
+        spec,
+        basis=observable.plane(),
+        label=spec.label or observable.value,
+        y_value=analysis.canonical(y.value),
+        y_label=y.label or y.value,
+        y_unit=y.unit,
     )
 
 

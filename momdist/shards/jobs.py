@@ -77,10 +77,10 @@ class FileJob:
                     unreadable.append(str(error))
             offer = Offer(self.part, self.location, None, self.schema, [])
             offer = replace(offer, adds_observables=True, unreadable=unreadable)
-            if not names:
-                return offer, []
             wanted = {name: self.schema.observables[name] for name in names}
             schema = replace(self.schema, observables=wanted)
+            if not lacking_observables(schema, stored):
+                return offer, []
             schema, shard, row = self._read(source, _only(self.analysis, names), schema)
         if shard.identity != stored.identity and not is_same_sample(stored, shard):
             return None
@@ -106,8 +106,13 @@ class FileJob:
 
 
 def lacking_observables(schema: Schema, shard: Shard) -> list[str]:
+    """With both of each pair whose covariance it lacks."""
     blocks = shard.blocks
-    return [name for name in schema.observables if schema.block(shard.part, name) not in blocks]
+    joints = {} if schema.parts[shard.part].binned else schema.joints
+    paired = {name for key, names in joints.items() if key not in blocks for name in names}
+    return [
+        n for n in schema.observables if n in paired or schema.block(shard.part, n) not in blocks
+    ]
 
 
 def _only(analysis: "Analysis", names: Sequence[str]) -> "Analysis":

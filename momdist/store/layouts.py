@@ -12,6 +12,11 @@ CROSS_SECTION = ""
 CROSS_SECTION_SUMS = 2
 
 
+def joint_key(one: str, other: str) -> str:
+    """That of the block with the products of two blocks' moments, the lower key's first."""
+    return checksum(to_json(["joint", *sorted([one, other])]))[:16]
+
+
 @dataclass(frozen=True)
 class Layout:
     """A row is a run of blocks. Blocks with one key, in one part, can be added.

@@ -5,15 +5,16 @@ import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from momdist.errors import StoreError
-from momdist.store.layouts import CROSS_SECTION, CROSS_SECTION_SUMS, Layout
+from momdist.store.layouts import CROSS_SECTION, CROSS_SECTION_SUMS, Layout, joint_key
 from momdist.store.nodes import checksum, to_json
 from momdist.sums.basis import Basis, settled_edges
+from momdist.sums.basis_2d import Basis2D, axes_of
 from momdist.sums.bin_sums import block_width
 from momdist.sums.rectified_map import RectifiedMap
-from momdist.sums.sums import Fields
+from momdist.sums.sums import Fields, joint_width
 
 TOTAL = "total"
 
@@ -26,7 +27,8 @@ class Mismatch(StoreError):
 class ObservableSpec:
     value: str
     where: str | None
-    basis: Basis
+    basis: Any
+    """A `Basis`; with `y_value`, a `Basis2D`."""
     label: str = field(default="", compare=False)
     unit: str = field(default="", compare=False)
     map_origin: str | None = field(default=None, compare=False)
@@ -40,13 +42,20 @@ class ObservableSpec:
     """Of its bins there."""
     smooth: bool = field(default=True, compare=False)
     additive: bool = field(default=True, compare=False)
+    y_value: str | None = None
+    y_label: str = field(default="", compare=False)
+    y_unit: str = field(default="", compare=False)
+    factor: str | None = None
+    jointly_with: tuple[str, ...] = field(default=(), compare=False)
 
     @cached_property
     def definition(self) -> dict[str, Any]:
         """All that decides its sums. A later key must be left out where it is not set."""
-        edges = [edge + 0.0 for edge in settled_edges(self.basis)]
-        basis = {**_basis_to_dict(self.basis), "bins": edges}
-        return {"value": self.value, "where": self.where, **basis}
+        edges = [[edge + 0.0 for edge in settled_edges(axis)] for axis in axes_of(self.basis)]
+        basis = {**_basis_to_dict(self.basis), "bins": edges if self.y_value else edges[0]}
+        value = [self.value, self.y_value] if self.y_value else self.value
+        factor = {"factor": self.factor} if self.factor else {}
+        return {"value": value, "where": self.where, **basis, **factor}
 
     @cached_property
     def key(self) -> str:
@@ -100,6 +109,13 @@ class PartSpec:
         return [seed for first, last in self.seeds for seed in range(first, last + 1)]
 
 
+class RatioSpec(NamedTuple):
+    name: str
+    numerator: str
+    denominator: str
+    label: str
+
+
 @dataclass(frozen=True)
 class Schema:
     observables: Mapping[str, ObservableSpec]
@@ -116,6 +132,7 @@ class Schema:
     """Observables that the analysis lacks, and whose sums are kept."""
     is_own: bool = False
     """True if the store was given this analysis; false if it took it from merged stores."""
+    ratios: tuple[RatioSpec, ...] = ()
 
     @property
     def all_orders(self) -> Mapping[str, tuple[str, ...]]:
@@ -127,13 +144,23 @@ class Schema:
         specs = (*self.retired, *self.observables.values())
         return {key: spec for spec in specs for key in spec.keys}
 
+    @cached_property
+    def joints(self) -> dict[str, tuple[str, str]]:
+        """The pairs of observables whose covariance parts of events keep, by their block's key."""
+        known = self.observables
+        pairs = [(name, other) for name, spec in known.items() for other in spec.jointly_with]
+        pairs += [(ratio.numerator, ratio.denominator) for ratio in self.ratios]
+        keyed = [sorted((known[n].key, n) for n in pair) for pair in pairs if {*pair} <= {*known}]
+        found = {joint_key(a[0], b[0]): (a[1], b[1]) for a, b in keyed if a[0] != b[0]}
+        return dict(sorted(found.items()))
+
     def block(self, part: str, observable: str) -> str:
         """The key under which the rows of a part hold an observable."""
         spec = self.observables[observable]
         return spec.bins_key if self.parts[part].binned else spec.key
 
     def layout(self, part: str) -> Layout:
-        """That of a shard that is read now: the cross section, then the observables by name."""
+        """That of a shard read now: the cross section, the observables by name, the joints."""
         variations = len(self.parts[part].variations)
 
         def width(spec: ObservableSpec) -> int:
@@ -142,6 +169,8 @@ class Schema:
             return Fields.of(spec.basis, variations).width
 
         blocks = [(self.block(part, n), width(s)) for n, s in sorted(self.observables.items())]
+        for key, names in () if self.parts[part].binned else self.joints.items():
+            blocks.append((key, joint_width(*(self.observables[name].basis for name in names))))
         return Layout.of([(CROSS_SECTION, CROSS_SECTION_SUMS), *blocks])
 
     def with_part(self, name: str, spec: PartSpec) -> "Schema":
@@ -151,6 +180,7 @@ class Schema:
     def as_text(self) -> str:
         stored = {
             **_set_fields(self),
+            **({"ratios": [list(ratio) for ratio in self.ratios]} if self.ratios else {}),
             "observables": {name: _stored(spec) for name, spec in self.observables.items()},
             "retired": [_stored(spec) for spec in self.retired],
             "parts": {name: _set_fields(spec) for name, spec in self.parts.items()},
@@ -180,7 +210,7 @@ def schema_from_text(text: str) -> Schema:
     stored["observables"] = {name: _observable(s) for name, s in stored["observables"].items()}
     stored["retired"] = [_observable(spec) for spec in stored.get("retired", ())]
     schema: Schema = _built(Schema, stored)
-    return schema
+    return replace(schema, ratios=tuple(RatioSpec(*ratio) for ratio in schema.ratios))
 
 
 class UnknownKey(StoreError):
@@ -202,7 +232,10 @@ def _tuples(value: Any) -> Any:
     return tuple(map(_tuples, value)) if isinstance(value, list) else value
 
 
-def _basis_to_dict(basis: Basis) -> dict[str, Any]:
+def _basis_to_dict(basis: Basis | Basis2D) -> dict[str, Any]:
+    if isinstance(basis, Basis2D):
+        x, y = map(_basis_to_dict, basis.axes)
+        return {key: [x[key], y[key]] for key in x}
     kind = basis.map
     return {
         "range": [basis.low + 0.0, basis.high + 0.0],  # -0.0 is 0.0
@@ -213,7 +246,9 @@ def _basis_to_dict(basis: Basis) -> dict[str, Any]:
     }
 
 
-def _basis_from_dict(stored: dict[str, Any]) -> Basis:
+def _basis_from_dict(stored: dict[str, Any]) -> Any:
+    if isinstance(stored["moments"], list):
+        return Basis2D(*(_basis_from_dict({k: v[n] for k, v in stored.items()}) for n in (0, 1)))
     kind = stored["map"]
     if isinstance(kind, dict):
         kind = RectifiedMap(tuple(kind["knots"]), tuple(kind["density"]))
@@ -233,7 +268,7 @@ def observable_differences(
     """Each way in which `theirs` departs from the store's, in words."""
     settings = [spec.bins_definition for spec in (ours, theirs)]
     if settings[0] == settings[1] or not (ours.histogram and theirs.histogram):
-        settings = [ours.definition, theirs.definition]
+        settings = [{**spec.definition, "factor": spec.factor} for spec in (ours, theirs)]
     return _setting_differences(f"observable {name!r}", *settings)
 
 

@@ -138,7 +138,17 @@ def accumulate(
     counts every trial, also those that left no row; it defaults to the number of groups.
     `variations` are alternative weights by name, and all of them enter the envelope.
     """
-    values = _values(basis, x)
+    return _accumulate(basis, _values(basis, x), weight, group, trials, variations)
+
+
+def _accumulate(
+    basis: Any,
+    values: Sequence[Floats],
+    weight: ArrayLike | None,
+    group: ArrayLike | None,
+    trials: int | None,
+    variations: Mapping[str, ArrayLike] | None,
+) -> Sums[Any]:
     axes, size = len(values), values[0].size
     varied = dict(sorted((variations or {}).items()))
     names = [*"xy"[:axes], "weight", *(f"variation {name!r}" for name in varied)]

@@ -80,6 +80,12 @@ def span_text(basis: Basis | Basis2D) -> str:
     return " x ".join(f"[{axis.low:g}, {axis.high:g})" for axis in axes_of(basis))
 
 
+def degrees(basis: Basis | Basis2D) -> Ints:
+    """The total degree of each moment."""
+    each = [np.arange(axis.size) % axis.moments for axis in axes_of(basis)]
+    return np.add.outer(each[0], each[1] if each[1:] else 0).ravel()
+
+
 def moments_of_degree(basis: Basis | Basis2D, degree: int = 0) -> Ints:
     """The flat index, in each segment, of the moment with this degree in x and none in y."""
     first, *others = axes_of(basis)

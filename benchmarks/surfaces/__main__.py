@@ -1,0 +1,25 @@
+"""Print the tables of docs/two-dimensions.md and docs/derived-quantities.md."""
+
+import argparse
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from benchmarks.surfaces import derived, real, speed, toys
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks.surfaces", description=__doc__)
+parser.add_argument("suite", choices=["toys", "real", "speed", "derived"])
+parser.add_argument("--runs", type=int, help="samples of each case (default: 12 toys, 200 derived)")
+parser.add_argument("--method", default="posterior", help="for toys")
+parser.add_argument("--only", default="", help="the toys whose names hold this text")
+parser.add_argument("--data", type=Path, default=Path("../shared"), help="the real events")
+given = parser.parse_args()
+TABLES = {
+    "toys": lambda: toys.table(given.runs or 12, given.method, given.only),
+    "real": lambda: real.table(given.data),
+    "speed": speed.table,
+    "derived": lambda: derived.table(given.runs or 200),
+}
+with threadpool_limits(1):
+    for line in TABLES[given.suite]():
+        print(line, flush=True)

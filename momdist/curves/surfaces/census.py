@@ -1,0 +1,239 @@
+"""What the grid of counts says: where events can fall, and roughly how much weight they bring."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+from scipy import ndimage
+
+from momdist.arrays import Bools, Floats
+from momdist.curves.surfaces.sheets import Axis, Sheet
+from momdist.sums.basis_2d import CENSUS
+
+_CENTRES = (np.arange(CENSUS) + 0.5) * 2 / CENSUS - 1
+_FINE = 6  # the degree of the fits that stand for the counts and the weights themselves
+_CLOSED_GAP = 9  # cells; a narrower gap between events may be chance
+_RING, _STRETCH = 3, 21  # cells across and along the edge, in which missing events are counted
+_MISSING = 12.0  # expected events, whose absence shows a boundary
+_RIM_PRIOR = 2.5  # events that the guess of a cell's filled share is worth
+_SOFT_END = 0.004  # keeps the logarithms at the ends of an axis finite
+_UNSEEN = 0.015  # events that every cell might as well have had
+_CROWDED = 30.0  # events in a cell
+_NEIGHBOURS = np.ones((3, 3), bool)
+
+
+@dataclass(frozen=True)
+class Trend:
+    """A family of logarithms: polynomials of a total degree, and power laws at the four ends."""
+
+    degree: int
+    powers: bool = False
+
+    def functions(self, t: Floats) -> Floats:
+        ends = np.log(np.column_stack([1 + t, 1 - t]) + _SOFT_END)
+        return np.hstack([chebvander(t, self.degree), ends])
+
+    @cached_property
+    def pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        top = self.degree
+        pairs = [(a, b) for a in range(top + 1) for b in range(top + 1 - a)]
+        pairs += [(top + 1, 0), (top + 2, 0), (0, top + 1), (0, top + 2)] if self.powers else []
+        a, b = np.transpose(pairs)
+        return a, b
+
+    def sheet(self, carrier: Floats | None, s: Floats, t: Floats) -> Sheet:
+        return Sheet(carrier, (self.functions(s), self.functions(t)), self.pairs)
+
+    @cached_property
+    def design(self) -> Floats:
+        """At the cells' centres."""
+        functions, (a, b) = self.functions(_CENTRES), self.pairs
+        return np.asarray(functions[:, None, a] * functions[:, b]).reshape(CENSUS**2, -1)
+
+    def fit(self, values: Floats, weights: Floats) -> Floats:
+        """Least squares. The higher terms are held back a little, for where there is no weight."""
+        weighted = self.design.T * weights.ravel()
+        a, b = self.pairs
+        ridge = np.where(np.maximum(a, b) > self.degree, 0.1, 0.003 * (a + b) ** 2 + 1e-9)
+        normal = weighted @ self.design + np.diag(ridge)
+        return np.linalg.solve(normal, weighted @ values.ravel()).astype(float)
+
+    def cells(self, coefficients: Floats) -> Floats:
+        return (self.design @ coefficients).reshape(CENSUS, CENSUS)
+
+
+_FINE_TREND = Trend(_FINE, powers=True)
+
+
+class Census:
+    def __init__(self, census: Floats) -> None:
+        self.counts, self._sizes = census.reshape(2, CENSUS, CENSUS)
+        self._filled = self.counts > 0
+        padded = np.pad(self._filled, _CLOSED_GAP)
+        closed = ndimage.minimum_filter(ndimage.maximum_filter(padded, _CLOSED_GAP), _CLOSED_GAP)
+        self._hull = closed[_CLOSED_GAP:-_CLOSED_GAP, _CLOSED_GAP:-_CLOSED_GAP]
+        self.outside: Bools = np.zeros_like(self._filled)
+        """The cells that no event can reach."""
+        self._core = _interior(self._hull)
+        for _ in range(2):
+            self._rate = self._fit_rate()
+            self.outside = self._beyond_reach()
+            open_ground = ndimage.maximum_filter(self._hull, 2 * _RING + 1) & ~self.outside
+            self._core = open_ground & _interior(~self.outside)
+        self._rate = self._fit_rate()
+        self.rim: Bools = _touching(self.outside) & _touching(~self.outside)
+        """The cells on both sides of a boundary."""
+
+    @property
+    def rim_share(self) -> float:
+        """Of all counts. Where it is large, the events lie on a line or a few points."""
+        return float(self.counts[self.rim].sum() / self.counts.sum())
+
+    @property
+    def has_spike(self) -> bool:
+        """Whether one row or column of cells holds many events, and far more than the next."""
+        for line in (self.counts.sum(axis=0), self.counts.sum(axis=1)):
+            beside = np.maximum(np.r_[0, line[:-1]], np.r_[line[1:], 0])
+            if np.any(line > 4 * beside + 0.02 * line.sum() + 20):
+                return True
+        return False
+
+    def envelope(self, trend: Trend, axes: tuple[Axis, Axis]) -> Floats:
+        """A smooth positive likeness of the density of |W|, at the nodes and across boundaries."""
+        sizes = self._log_size - self._log_size[self._filled].max()
+        coefficients = self._regress(trend, np.log(self._local), sizes)
+        fitted = trend.cells(coefficients)
+        table = trend.sheet(None, *(axis.mesh.nodes for axis in axes)).table(coefficients)
+        # Far from any event a polynomial may do anything, so it is faded out before it rises.
+        distance, nearest = ndimage.distance_transform_edt(~self._hull, return_indices=True)
+        rise = np.maximum(fitted - fitted[tuple(nearest)] - 1, 0) * (distance > _RING)
+        table -= _at_nodes(ndimage.maximum_filter(rise, 3), axes)
+        return np.asarray(np.exp(np.clip(table - fitted[self._filled].max(), -60, 5)))
+
+    def mask(self, axes: tuple[Axis, Axis]) -> Floats:
+        """One inside and zero outside. A cell of the rim has its share, on its inner side."""
+        share = np.where(self.rim, self._shares[0], ~self.outside)
+        mask = _at_nodes(share, axes)
+        if not self.rim.any():
+            return mask
+        slopes = np.array(np.gradient(ndimage.gaussian_filter(np.minimum(share, 1), 1.0)))
+        normals = slopes / (np.hypot(*slopes) + 1e-12)
+        s, t = (2 * ((axis.mesh.nodes + 1) * CENSUS / 2 - axis.cells) - 1 for axis in axes)
+        bounded = np.clip(share, 0.02, 0.9999)
+        depth = _at_nodes(normals[0], axes) * s[:, None] + _at_nodes(normals[1], axes) * t
+        odds = _at_nodes(bounded / (1 - bounded), axes) ** 2
+        ramp = np.where(_at_nodes(self.rim, axes), 1 / (1 + np.exp(-4 * depth) / odds), 1.0)
+        return np.asarray(mask * ramp / _at_nodes(_cell_means(ramp, axes), axes))
+
+    def rim_sheet(self, envelope: Floats, axes: tuple[Axis, Axis]) -> tuple[Sheet, Floats]:
+        """A function for each cell of the rim, and how much of it the mask may have missed."""
+        edges = np.linspace(-1, 1, CENSUS + 1)
+        x, y = (axis.steps(edges) * 2 / CENSUS for axis in axes)
+        a, b = np.nonzero(self.rim)
+        return Sheet(None, (x, y), (a, b)), (self._shares[1] * _cell_means(envelope, axes))[a, b]
+
+    def variance(self, axes: tuple[Axis, Axis]) -> Floats:
+        """The density of sum W^2 that lone rows would have, up to a factor."""
+        events = self._local * np.where(self.rim, self._shares[0], ~self.outside)
+        sizes = np.exp(2 * (self._log_size - self._log_size[self._filled].max()))
+        return _at_nodes((events + _UNSEEN) * sizes, axes)
+
+    @cached_property
+    def _local(self) -> Floats:
+        return self._corrected(self._rate)
+
+    @cached_property
+    def _log_size(self) -> Floats:
+        """Of a group in each cell."""
+        live = self._filled & (self._sizes > 0)
+        logs = np.log(np.where(live, self._sizes / np.maximum(self.counts, 1), 1.0))
+        centre = np.median(logs[live])
+        fitted = _FINE_TREND.cells(_FINE_TREND.fit(logs - centre, np.minimum(self.counts, 10)))
+        return np.asarray(centre + _held(fitted, ndimage.maximum_filter(self._filled, 3)))
+
+    @cached_property
+    def _shares(self) -> tuple[Floats, Floats]:
+        """For cells of the rim: the share that lies inside, and the doubt in it."""
+        guess = ndimage.uniform_filter(1.0 - self.outside, 3) * np.where(self.outside, 0.15, 1.0)
+        prior = _RIM_PRIOR / (1 + self._local / _CROWDED)
+        events, full = self.counts + prior * np.abs(guess), self._local + prior
+        share = events / full
+        # Thrice the variance, since the moments hold the same events and will seem to confirm it.
+        return share, np.sqrt(3 * events / full**2 + 0.03**2 * share)
+
+    def _fit_rate(self) -> Floats:
+        """The counts that a cell would have if it lay inside: Poisson regression on the core."""
+        if self.counts[self._core].sum() < 0.3 * self.counts.sum():
+            self._core = self._hull | self._core
+        start = np.log(_mean_near(self.counts, self._core, 2.0) + 0.02)
+        logarithm = _FINE_TREND.cells(self._regress(_FINE_TREND, start, 0 * start))
+        top = np.minimum(_held(logarithm, self._core) + 1, np.log(self.counts.max()) + 1)
+        return np.exp(np.clip(logarithm, -25, np.maximum(top, -25)))
+
+    def _regress(self, trend: Trend, start: Floats, sizes: Floats) -> Floats:
+        """The trend of the counts times exp(`sizes`), from a guess of the counts' logarithm."""
+        # The fit is to follow the tails too, so crowded cells count less than they could.
+        share = self._core / (1 + np.exp(start) / _CROWDED)
+        coefficients = trend.fit(start + sizes, share * np.exp(start) + 1e-3 * self._core)
+        for _ in range(15):
+            fitted = trend.cells(coefficients)
+            rate = np.exp(np.clip(fitted - sizes, -25, 25))
+            # Weights that do not fall below the guess's keep a step from overshooting.
+            scale = np.maximum(rate, 0.5 * np.exp(start))
+            step = trend.fit(fitted + (self.counts - rate) / scale, share * scale) - coefficients
+            change = np.abs(trend.cells(step)[self._filled]).max()
+            coefficients += step / max(change / 2, 1)
+            if change < 0.01:
+                break
+        return coefficients
+
+    def _corrected(self, rate: Floats) -> Floats:
+        """With what the polynomial misses, where there are events enough to tell."""
+        seen, expected = (
+            ndimage.gaussian_filter(each * self._core, 1.5) for each in (self.counts, rate)
+        )
+        return np.asarray(rate * (seen + 0.5) / (expected + 0.5))
+
+    def _beyond_reach(self) -> Bools:
+        rate = self._corrected(self._rate)
+        distance = ndimage.distance_transform_edt(~self._hull)
+        ring = (distance > 0) & (distance <= _RING)
+        missing = ndimage.uniform_filter(rate * ring, _STRETCH, mode="constant") * _STRETCH**2
+        outside = (ring & (missing > _MISSING)) | (~self._filled & (rate > _MISSING))
+        # From there it spreads into notches of the hull, through cells that are seldom empty.
+        outside = ndimage.binary_propagation(outside, mask=outside | (~self._filled & (rate > 3)))
+        if ring.any():
+            nearest = ndimage.distance_transform_edt(~ring, return_indices=True)[1]
+            outside |= (distance > _RING) & outside[tuple(nearest)]
+        return np.asarray(outside)
+
+
+def _interior(region: Bools) -> Bools:
+    return np.asarray(ndimage.binary_erosion(region, _NEIGHBOURS, border_value=1))
+
+
+def _touching(region: Bools) -> Bools:
+    return np.asarray(ndimage.binary_dilation(region, _NEIGHBOURS))
+
+
+def _held(values: Floats, region: Bools) -> Floats:
+    """Beyond the region, the value of its nearest cell."""
+    nearest = ndimage.distance_transform_edt(~region, return_indices=True)[1]
+    return np.asarray(values[tuple(nearest)])
+
+
+def _mean_near(values: Floats, region: Bools, width: float) -> Floats:
+    total, area = (ndimage.gaussian_filter(each * 1.0 * region, width) for each in (values, 1))
+    return np.asarray(total / (area + 1e-9))
+
+
+def _at_nodes(cells: np.ndarray, axes: tuple[Axis, Axis]) -> Floats:
+    return np.asarray(cells[np.ix_(axes[0].cells, axes[1].cells)], float)
+
+
+def _cell_means(table: Floats, axes: tuple[Axis, Axis]) -> Floats:
+    x, y = ((axis.cells == np.arange(CENSUS)[:, None]) * axis.mesh.weights for axis in axes)
+    return np.asarray(x @ table @ y.T * (CENSUS / 2) ** 2)

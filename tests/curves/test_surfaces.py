@@ -1,0 +1,194 @@
+"""Surfaces, against the shapes that their events were drawn from."""
+
+import numpy as np
+import pytest
+from numpy.polynomial.legendre import legval2d
+
+import momdist
+from benchmarks.surfaces.cases import SHAPES, bin_means, subtracted, unweighted, weighted
+from momdist import Basis, Basis2D, DataError, UsageError, accumulate, reconstruct
+
+AXIS = Basis(0, 1, 10, bins=6)
+SQUARE = Basis2D(AXIS, AXIS)
+
+
+def sums_of(shape, sampler=weighted, seed=0, trials=40_000):
+    return accumulate(SQUARE, **sampler(shape, np.random.default_rng(seed), trials))
+
+
+def codes(surface):
+    return {finding.code for finding in surface.verdict.findings}
+
+
+def plain_gaps(sums, truth):
+    return sums.estimate.bin_integrals.reshape(6, 6) * 36 - truth
+
+
+@pytest.fixture(scope="module")
+def uneven():
+    """exp(-x / 100) (2 + y) / 300, on unlike axes with a log map and a split."""
+    rng = np.random.default_rng(1)
+    x, y = rng.uniform(10, 310, 60_000), rng.uniform(-1, 3, 60_000)
+    weight = 4 * np.exp(-x / 100) * (2 + y)
+    basis = Basis2D(Basis(10, 310, 10, map="log", bins=4), Basis(-1, 3, 4, splits=[0.3], bins=2))
+    return accumulate(basis, (x, y), weight, variations={"up": weight * (1.5 + 0.1 * y)})
+
+
+def uneven_integral(x, y):
+    along_x = (np.exp(-x[0] / 100) - np.exp(-x[1] / 100)) / 3
+    return along_x * (2 * (y[1] - y[0]) + (y[1] ** 2 - y[0] ** 2) / 2)
+
+
+@pytest.mark.parametrize("method", ["posterior", "truncated"])
+def test_points_bins_slices_and_variations(uneven, method):
+    surface = reconstruct(uneven, method)
+    x, y = np.array([[20.0], [90], [250]]), np.array([-0.5, 0.6, 1.2, 2.9])
+    truth = np.exp(-x / 100) * (2 + y) / 300
+    assert np.all(np.abs(surface(x, y) - truth) < 4 * surface.error(x, y))
+    assert np.median(surface.error(x, y) / truth) < 0.05
+    assert np.isnan(surface(5, 0)) and np.isnan(surface.error(20, 4))
+    np.testing.assert_allclose(surface.variation("up")(x, y) / surface(x, y) - 0.1 * y, 1.5, 0.03)
+    np.testing.assert_allclose(
+        surface.envelope(x, y), [surface(x, y), surface.variation("up")(x, y)]
+    )
+
+    whole = surface.integral()
+    assert whole == pytest.approx(uneven.estimate.integral, rel=1e-9)
+    assert whole.error == pytest.approx(uneven.estimate.integral_error, rel=1e-5)
+    box = surface.integral(x=(50, 120), y=(0, 1))
+    assert abs(box - uneven_integral((50, 120), (0, 1))) < 4 * box.error
+    bins = surface.histogram([10, 50, 120, 310], [0, 1, 3])
+    assert bins.values.shape == bins.errors.shape == (3, 2)
+    assert (70 * bins.values[1, 0], 70 * bins.errors[1, 0]) == pytest.approx((box, box.error))
+    assert bins.covariance[2, 2] == pytest.approx(bins.errors[1, 0] ** 2)
+    for same in (
+        surface.slice(y=(0, 1)).integral(50, 120),
+        surface.slice(x=(50, 120)).integral(0, 1),
+    ):
+        assert (same, same.error) == pytest.approx((box, box.error), rel=1e-6)
+        assert (same - box).error < 1e-6 * box.error
+    assert surface.slice(y=1.2)(90) == pytest.approx(surface(90, 1.2), rel=1e-6)
+    shape = surface.normalized()
+    for same in (shape.integral(x=(50, 120), y=(0, 1)), shape.slice(y=(0, 1)).integral(50, 120)):
+        assert (same, same.error) == pytest.approx((box / whole, (box / whole).error), rel=1e-6)
+    assert shape.variation("up").projection("x").integral() == pytest.approx(1)
+    projection = surface.projection("y")
+    assert isinstance(projection, momdist.Curve)
+    assert projection.estimate.integral == pytest.approx(whole)
+    assert abs(projection.mean() - 13 / 9) < 4 * projection.mean().error
+
+
+def test_the_truncated_surface_is_the_series_of_the_moments_that_it_keeps():
+    sums = sums_of(lambda x, y: 1 + x + x * y)
+    surface = reconstruct(sums, "truncated")
+    norms = np.sqrt(np.arange(10) + 0.5)
+    series = 4 * sums.moments.reshape(10, 10) * np.outer(norms, norms)
+    assert 4 <= surface.retained < 20
+    linear = legval2d(0.4, -0.2, series[:2, :2])
+    assert surface(0.7, 0.4) == pytest.approx(linear, abs=3 * surface.error(0.7, 0.4))
+
+
+def test_the_plain_bins_are_untouched(uneven):
+    x, y = (np.array(axis.bins) for axis in uneven.basis.axes)
+    bins, areas = reconstruct(uneven, "histogram").histogram(x, y), np.outer(np.diff(x), np.diff(y))
+    np.testing.assert_allclose((bins.values * areas).ravel(), uneven.estimate.bin_integrals)
+    np.testing.assert_allclose((bins.errors * areas).ravel() ** 2, uneven.estimate.bin_variances)
+
+
+@pytest.mark.parametrize(
+    ("shape", "sampler", "gain"),
+    [("correlated", unweighted, 1.2), ("y < x", weighted, 1.2), ("waves", subtracted, 5)],
+)
+def test_the_posterior_covers_and_beats_the_histogram(shape, sampler, gain):
+    truth, pulls, ours, theirs = bin_means(SHAPES[shape], 6), [], [], []
+    for seed in range(3):
+        sums = sums_of(SHAPES[shape], sampler, seed)
+        bins, live = reconstruct(sums).histogram(6, 6), truth > 1e-3 * truth.max()
+        pulls += list((bins.values - truth)[live] / bins.errors[live])
+        ours += [bins.values - truth]
+        theirs += [plain_gaps(sums, truth)]
+    assert 0.6 < np.std(pulls) < 1.4
+    assert np.linalg.norm(theirs) > gain * np.linalg.norm(ours)
+
+
+def test_a_boundary_is_followed_or_named():
+    sums = sums_of(SHAPES["y < x"])
+    surface = reconstruct(sums)
+    assert surface.verdict.ok
+    assert surface(0.3, 0.36) == surface(0.1, 0.9) == 0
+    assert (
+        abs(surface(0.36, 0.3) - SHAPES["y < x"](0.36, 0.3)) < 3 * surface.error(0.36, 0.3) < 0.07
+    )
+    truncated = reconstruct(sums, "truncated")
+    assert "kinematic-boundary" in codes(truncated)
+    assert '"histogram"' in str(truncated.verdict)
+
+
+def test_a_noisy_correction_leaves_the_shape():
+    shape, rng = SHAPES["two humps"], np.random.default_rng(2)
+    lo, events = sums_of(shape), weighted(shape, rng, 40_000)
+    events["weight"] *= 0.1 + 0.1 * events["x"][0] + rng.normal(0, 10, 40_000)
+    correction = accumulate(SQUARE, **events)
+    truth = bin_means(lambda x, y: shape(x, y) * (1.1 + 0.1 * x), 6)
+    bins = reconstruct([lo, correction]).histogram(6, 6)
+    summed = plain_gaps(lo, truth) + plain_gaps(correction, 0)
+    assert np.linalg.norm(bins.values - truth) < 0.6 * np.linalg.norm(summed)
+    assert np.abs((bins.values - truth) / bins.errors).max() < 4
+    k = momdist.ratio({"lo": lo, "c": correction}, {"lo": lo})
+    plain = 1 + correction.estimate.integral / lo.estimate.integral
+    assert k.integral() == pytest.approx(plain)
+    assert abs(k(0.3, 0.4) - 1.13) < 3 * k.error(0.3, 0.4)
+    assert k.slice(y=(0, 1)).integral().error == pytest.approx(k.integral().error)
+
+
+@pytest.mark.parametrize("unit", [1e-120, -1e120])
+def test_a_change_of_unit_only_rescales(unit):
+    events = weighted(SHAPES["waves"], np.random.default_rng(3), 20_000)
+    one, other = (
+        reconstruct(accumulate(SQUARE, events["x"], events["weight"] * u)).histogram(4, 4)
+        for u in (1, unit)
+    )
+    assert np.abs((other.values / unit - one.values) / one.errors).max() < 0.05
+    np.testing.assert_allclose(other.errors / abs(unit), one.errors, rtol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("place", "trials", "code"),
+    [
+        (lambda x, y: (x + 2, y), 100, "no-events"),
+        (lambda x, y: (x, y), 1, "single-trial"),
+        (lambda x, y: (x, y), 3, "few-events"),
+        (lambda x, y: (x, x), 20_000, "kinematic-boundary"),
+        (lambda x, y: (x, (3 * y).round() / 4), 20_000, "kinematic-boundary"),
+        (lambda x, y: (0 * x + 0.5, 0 * y + 0.5), 20_000, "kinematic-boundary"),
+    ],
+)
+def test_what_cannot_be_a_surface_is_said(place, trials, code):
+    sums = accumulate(SQUARE, place(*np.random.default_rng(4).random((2, trials))))
+    surface = reconstruct(sums)
+    assert code in codes(surface)
+    assert surface.integral() == pytest.approx(sums.estimate.integral)
+
+
+def test_a_narrow_peak_is_not_passed_in_silence():
+    def peak(x, y):
+        return 1 + 10 * np.exp(-((x - 0.4) ** 2 + (y - 0.6) ** 2) / 0.03**2)
+
+    assert not reconstruct(sums_of(peak, trials=200_000)).verdict.ok
+
+
+def test_bad_calls(uneven):
+    surface = reconstruct(uneven, "truncated")
+    for call, words in [
+        (lambda: reconstruct(uneven, "rectified"), "in two dimensions"),
+        (lambda: reconstruct(uneven, breaks=[50]), "`breaks` is for curves"),
+        (lambda: surface.slice(), "either x or y"),
+        (lambda: surface.slice(y=(0, 9)), "beyond the range"),
+        (lambda: surface.integral(0, 1), "pair of limits"),
+        (lambda: surface.projection("z"), '"x" or "y"'),
+    ]:
+        with pytest.raises(UsageError, match=words):
+            call()
+    bare = Basis2D(Basis(0, 1, 3), Basis(0, 1, 3))
+    with pytest.raises(DataError, match="`bins`"):
+        reconstruct(accumulate(bare, ([0.1, 0.2], [0.3, 0.4])), "histogram")
