@@ -99,3 +99,9 @@ def test_one_wild_bin_keeps_its_spike_to_itself():
     assert curve.integral() == pytest.approx(wild.integrals.sum())
     ratios = curve.histogram(EDGES).values / bin_means(pt_shape, EDGES)
     np.testing.assert_allclose(np.delete(ratios, 7), 1, atol=0.03)
+
+
+def test_the_curve_does_not_swing_inside_a_wide_last_bin():
+    curve, x = reconstruct(noisy(pt_shape, 0.01)), np.linspace(450, 499, 8)
+    np.testing.assert_allclose(curve(x), pt_shape(x), rtol=0.2)
+    assert np.all(curve.error(x) < 0.5 * pt_shape(x))

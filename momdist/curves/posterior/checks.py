@@ -151,8 +151,8 @@ def _check_precision(
         span = float(edges[first]), float(edges[last + 1])
         yield Finding(
             "too-few-moments",
-            "The moments do not resolve the curve on [{:.4g}, {:.4g}]. ".format(*span)
-            + f"A plain histogram is up to {ratios.max():.2g} times as precise there.",
+            "On [{:.4g}, {:.4g}] the moments pin the curve down poorly: ".format(*span)
+            + f"a plain histogram is up to {ratios.max():.2g} times as precise there.",
             "Store more moments, add splits or breaks there, or try a log map.",
             span,
         )

@@ -26,6 +26,8 @@ class Measurement:
     edges: tuple[float, ...] = ()
     unit: float = 1.0
     """What all numbers have been divided by, so that their squares stay within range."""
+    spread: Floats | None = None
+    """From the stored data to these, if they differ."""
     side: int = 1
     """-1 if u runs backwards."""
 
@@ -34,7 +36,7 @@ class Measurement:
         """The number of moments that resolve as much."""
         if not self.edges:
             return self.data.size
-        return int(np.clip(2 * self.data.size, 8, _MOST_TERMS_FOR_BINS))
+        return int(np.clip(2 * self.from_stored.shape[1], 8, _MOST_TERMS_FOR_BINS))
 
     @property
     def terms(self) -> int:
@@ -74,6 +76,10 @@ class Measurement:
         if self.edges:
             return bool(np.convolve(self.edges, [1, 1], "valid") @ self.data**2 > 0)
         return bool(self.data[1:] @ self.data[:-1] > 0)
+
+    @property
+    def from_stored(self) -> Floats:
+        return np.eye(self.data.size) if self.spread is None else self.spread
 
     def mirrored(self) -> "Measurement":
         return replace(self, side=-self.side)

@@ -1,10 +1,13 @@
 """From a segment's moments or bins to a measurement, with a noise that is safe to weigh by."""
 
+from dataclasses import replace
+from itertools import pairwise
+
 import numpy as np
 
 from momdist.arrays import Floats, Ints
 from momdist.curves.binned import Binned
-from momdist.curves.linalg import square_root, triangular
+from momdist.curves.linalg import block_diagonal, row_norms, square_root, triangular
 from momdist.curves.parts import Measured
 from momdist.curves.posterior.measurement import Measurement
 from momdist.curves.posterior.noise_model import ROUNDING, smooth_covariance
@@ -12,6 +15,7 @@ from momdist.curves.posterior.noise_model import ROUNDING, smooth_covariance
 _UNSEEN = 0.5  # the events granted to an empty bin
 _AT_A_CUT = 25.0  # effective events in a bin beside empty ones, from which those are cut away
 _SPARSE_BIN = 20.0  # effective events
+_WIDE_BIN, _PIECES = 1.8, 5  # in arccos u, over the mean width
 _RIDGE = 1e-8
 
 
@@ -38,6 +42,42 @@ def measure(
         covariance = np.eye(values.size) * ROUNDING * np.abs(values).max() ** 2
     factor, excess = smooth_covariance(values, covariance)
     return Measurement(values, triangular(factor), excess, (), unit), data, []
+
+
+def subdivided(bins: Measurement) -> Measurement:
+    """With each wide bin cut up as its neighbours suggest, give or take a good share.
+
+    A series resolves far more than such a bin does, and would swing freely inside it.
+    """
+    edges, count = np.array(bins.edges), bins.data.size
+    wide = -np.diff(np.arccos(edges)) > _WIDE_BIN * np.pi / count
+    if not wide.any():
+        return bins
+    centres, densities = (edges[1:] + edges[:-1]) / 2, bins.data / np.diff(edges)
+    errors = row_norms(bins.noise)
+    sizes = np.log(np.hypot(bins.data, errors) / np.diff(edges))
+    slopes = np.gradient(sizes, centres) * np.diff(edges)
+    cuts, shares, doubts = [edges[:1]], [], []
+    for index, (low, high) in enumerate(pairwise(edges)):
+        own = np.cos(np.linspace(np.arccos(low), np.arccos(high), 2 + wide[index] * (_PIECES - 1)))
+        cuts.append(np.r_[own[1:-1], high])
+        steps = (own[1:] + own[:-1] - 2 * low) / (high - low) / 2
+        share = np.exp(np.clip(slopes[index], -6, 6) * steps) * np.diff(own)
+        shares.append((share / share.sum())[:, None])
+        size = np.hypot(bins.data[index], errors[index]) * (0.15 + 0.2 * min(abs(slopes[index]), 4))
+        if np.any(densities[max(index - 1, 0) : index + 2] * densities[index] < 0):
+            size = np.abs(densities[max(index - 1, 0) : index + 2]).max() * np.diff(edges)[index]
+        moved = np.diag(np.sqrt(shares[-1][:, 0] * np.diff(own) / (high - low)))
+        doubts.append(size * (moved - shares[-1] * moved.sum(axis=0)))
+    spread, doubt = block_diagonal(shares), block_diagonal(doubts)
+    return replace(
+        bins,
+        data=spread @ bins.data,
+        noise=triangular(np.hstack([spread @ bins.noise, doubt])),
+        excess=np.hstack([spread @ bins.excess, doubt[:, doubt.any(axis=0)]]),
+        edges=tuple(np.concatenate(cuts).tolist()),
+        spread=spread,
+    )
 
 
 def _of_bins(

@@ -16,7 +16,7 @@ from momdist.curves.mesh import Mesh
 from momdist.curves.parts import Data, Measured, Moments, added, as_estimate, as_parts
 from momdist.curves.posterior.checks import check_integral, check_posterior
 from momdist.curves.posterior.features import Feature, merged
-from momdist.curves.posterior.measuring import measure
+from momdist.curves.posterior.measuring import measure, subdivided
 from momdist.curves.posterior.segment import Posterior, add_stage
 from momdist.curves.posterior.stages import stages_of
 from momdist.curves.posterior.variations import cut_by_own_scatter, vary
@@ -101,6 +101,8 @@ class Posteriors:
         )
         if measurement is None:
             return segment
+        if measurement.edges:
+            measurement = subdivided(measurement)
         breaks = sorted({*self._choices.breaks_in(block.basis, index), *own_breaks})
         posterior = add_stage(segment.posterior, measurement, breaks, hold or not segment.stages)
         last, variations = posterior.stages[-1], Data.of(block).variations
@@ -109,6 +111,7 @@ class Posteriors:
             columns = (
                 np.column_stack([values[data] for values in variations.values()]) / posterior.unit
             )
+            columns = measurement.from_stored @ columns
             found = vary(last, posterior.mesh, columns, posterior.values - last.values, breaks)
             varied = dict(zip(variations, np.transpose(found), strict=True))
         before = segment.posterior.mesh if segment.posterior else posterior.mesh
@@ -146,7 +149,9 @@ def _piece(segment: _Segment, starts: Ints, estimate: Estimate) -> Piece:
     bands = tuple(np.hypot.reduce(pair[..., 1]) / (np.abs(nominal) + 1e-300) for pair in pairs)
     data = [starts[stage] + own for stage, own in zip(segment.stages, segment.data, strict=True)]
     columns = posterior.unit * np.column_stack([posterior.values, *varied])
-    return Piece(space, columns, posterior.response, np.concatenate(data), tuple(bias), bands)
+    spreads = [stage.measurement.from_stored for stage in posterior.stages]
+    response = posterior.response @ block_diagonal(spreads)
+    return Piece(space, columns, response, np.concatenate(data), tuple(bias), bands)
 
 
 def _with_orphans(
