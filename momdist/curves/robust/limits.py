@@ -144,13 +144,20 @@ class Columns:
         residuals = scaled_residuals(factors * distances / stiffness, self._shares)
         # What was cut counts by its logarithm, as it does in an estimate of the tail's index.
         beyond = np.maximum(sizes, 1)
-        seen = (1 + np.log(beyond)) / beyond - factors
-        unseen = _SKEW_ALLOWANCE * np.minimum(sizes, 1) ** 2 / beyond
-        biases = shares * (seen + unseen) * distances
+        cut = shares * np.log(beyond) / beyond * distances
+        skew = (1 + _SKEW_ALLOWANCE * np.minimum(sizes, 1) ** 2) / beyond - factors
+        unseen = shares * skew * distances
         own = None
         if self._variances is not None:
             own = (leverage**2 * self._variances).sum(axis=0)
-            biases += _uneven_errors(residuals, factors * np.sqrt(shares * self._variances))
+            unseen += _uneven_errors(residuals, factors * np.sqrt(shares * self._variances))
+        if (together or values.shape[1] == 1) and residuals.any():
+            # A mean that lost much has shown its tail, so less need be guessed. Among many bins
+            # some always do, and the others then stand for them.
+            unseen /= np.hypot(
+                1, np.linalg.norm(self._shares @ distances) / np.linalg.norm(residuals)
+            )
+        biases = cut + unseen
         return Limited(
             self.median + mean,
             np.broadcast_to(factors, values.shape),
@@ -159,7 +166,7 @@ class Columns:
             own,
             biases.sum(axis=0),
             (biases**2).sum(axis=0),
-            self._shares @ (np.log(beyond) / beyond * distances),
+            cut.sum(axis=0),
         )
 
     def best(self) -> Limited:

@@ -57,7 +57,10 @@ def combine_moments(
     total = combine_bins(totals, shares, robust=True)
     direction = noise @ form / variance
     held = held_to_total(result, total, form, direction)
-    # The bias of the shape and that of the integral come from the same events.
-    signed = np.sign(form @ limited.bias or 1.0) * np.sqrt(total.allowance[0, 0])
-    bias = limited.bias + (signed - form @ limited.bias) * direction
-    return replace(held, allowance=np.outer(bias, bias)), limited.leverage[:, 0]
+    # A tail that the sample has not shown is missing wherever there are events, and not just
+    # at the spikes that it has. That holds unless those events cancel in the integral.
+    shapes = [direction, *([held.values / total.values] if total.values[0] else [])]
+    spread = min(shapes, key=np.linalg.norm)
+    bias = limited.bias - (form @ limited.bias) * spread
+    allowance = np.outer(bias, bias) + total.allowance[0, 0] * np.outer(spread, spread)
+    return replace(held, allowance=allowance), limited.leverage[:, 0]
