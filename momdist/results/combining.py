@@ -82,12 +82,9 @@ class Combiner:
         sample = self.shapes(part, observable)
         totals = self._totals_beside(part, sample) if robust and spec.additive else None
         found = self.combined(part, sample, robust, totals, spec.additive)
-        covariance = found.covariance
-        if len(sample.shards) == 1 and sample.numbers.variances is None and found.values.any():
-            covariance = np.full_like(covariance, np.nan)
         variations = dict(zip(own.variations, found.variations, strict=True))
         edges = np.array(spec.edges)
-        return Binned(spec.basis, edges, found.values, covariance, variations, own.envelope)
+        return Binned(spec.basis, edges, found.values, found.covariance, variations, own.envelope)
 
     def robust_estimate(self, part: str, observable: str, plain: Estimate) -> Estimate:
         """Of a part of events."""
@@ -189,9 +186,12 @@ class Combiner:
             return add_pieces(
                 sample.numbers, channels, robust=robust, totals=totals, additive=additive
             )
-        return combine_bins(
+        found = combine_bins(
             sample.numbers, sample.trials, robust=robust, totals=totals, additive=additive
         )
+        if len(sample.shards) == 1 and sample.numbers.variances is None and found.values.any():
+            return replace(found, noise=np.full_like(found.noise, np.nan))  # Nothing tells it.
+        return found
 
 
 def _trials(shards: Sequence[Shard]) -> Floats:

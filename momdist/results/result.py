@@ -44,7 +44,7 @@ from momdist.results.links import PartLinks
 from momdist.results.observable_info import ObservableInfo as ObservableInfo
 from momdist.results.part_info import PartInfo, part_infos
 from momdist.results.pooled import Pooled
-from momdist.results.seed_findings import seed_findings, wild_seeds
+from momdist.results.seed_findings import moot_findings, seed_findings, wild_seeds
 from momdist.results.shard_sums import ShardSums
 from momdist.results.status import PartStatus, part_statuses
 from momdist.results.uncertainties import CrossSection, PartShifts, pdf_of, scales_among, with_bands
@@ -63,7 +63,6 @@ from momdist.sums.sums import Sums
 
 Item = TypeVar("Item")
 Shape = TypeVar("Shape", Curve, Surface)
-_OF_EVENTS = ("few-events", "dominant-groups")
 
 
 class LargestGroup(NamedTuple):
@@ -474,7 +473,7 @@ class Result:
         return found
 
     def _fit(self, order: str, observable: str, method: str) -> Fit:
-        if method in METHODS and not _choose("observable", observable, self.observables).smooth:
+        if method in METHODS and not self._can_smooth(order, observable):
             method = "histogram"
         if (key := ("fit", order, observable, method)) not in self._cache:
             parts = {n: as_measured(p) for n, p in self._estimates(order, observable).items()}
@@ -482,6 +481,14 @@ class Result:
             self._cache[key] = replace(fit, curve=self._annotated(fit.curve, order, observable))
         found: Fit = self._cache[key]
         return found
+
+    def _can_smooth(self, order: str, observable: str) -> bool:
+        """A lone histogram file without errors gives nothing to weigh its bins by."""
+        is_smooth = _choose("observable", observable, self.observables).smooth
+        binned = (part for part in self._parts_of(order) if self._combiner.is_binned(part))
+        return is_smooth and not any(
+            math.isnan(self._measured(p, observable).covariance[0, 0]) for p in binned
+        )
 
     def _fitter(self, observable: str, method: str) -> Fitter:
         if (key := ("fitter", observable, method)) not in self._cache:
@@ -519,9 +526,8 @@ class Result:
     def _annotated(self, curve: Shape, order: str, observable: str) -> Shape:
         """With what only the store knows in its verdict."""
         findings = list(self._store_findings(order, observable))
-        for finding in curve.verdict.findings:
-            if finding.code in _OF_EVENTS and not self._event_parts(order):
-                continue
+        moot = moot_findings(findings, has_events=bool(self._event_parts(order)))
+        for finding in (found for found in curve.verdict.findings if found.code not in moot):
             if finding.code == "dominant-groups" and not self._is_robust:
                 part, shard, trial = self._largest_group(order, observable)
                 place = f"It is in {shard} of part {part}" + (f", at {trial}." if trial else ".")

@@ -1,6 +1,6 @@
 """What a verdict must say of a curve that was made from seeds' histograms."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 from momdist.analysis.wording import listing
 from momdist.curves.verdict import Finding
@@ -34,3 +34,11 @@ def wild_seeds(gain: float | None) -> Iterator[Finding]:
             "A few seeds dominate the plain mean.",
             "Use --combine robust, which limits them.",
         )
+
+
+def moot_findings(findings: Iterable[Finding], has_events: bool) -> set[str]:
+    """The codes that say nothing of histograms, or that these findings explain."""
+    moot = set() if has_events else {"few-events", "dominant-groups", "single-trial"}
+    if any(finding.code == "wild-seeds" for finding in findings):
+        moot |= {"poor-decay-fit", "too-few-moments"}
+    return moot

@@ -1,6 +1,7 @@
 """Per-seed histograms, from `init` to the exports."""
 
 import io
+import itertools
 import json
 import shutil
 import tarfile
@@ -201,6 +202,64 @@ def test_two_integrals_in_one_part_are_not_passed_off_as_one(tmp_path):
         files.top(tmp_path / f"pwg-{seed:04}.top", scaled)
     (tmp_path / "analysis.toml").write_text('[observables.Njet]\n[parts.a]\nhistograms = "*.top"')
     assert "not samples of one integral" in run(tmp_path, expect=1).err
+
+
+def test_a_pattern_of_channels_with_weights_in_files_and_a_later_analysis(tmp_path):
+    for channel, seeds in (("gg", [1, 2, 3]), ("qg", [4, 5, 6])):
+        for seed, (number, ratio) in itertools.product(seeds, enumerate([1, 0.8, 1.3], 1)):
+            varied = {name: (x, ratio * y, dy) for name, (x, y, dy) in histograms(seed).items()}
+            files.top(tmp_path / f"run/{channel}/pwg-{seed:04}-NLO-W{number}.top", varied)
+    parts = '[parts."R_{channel}"]\nhistograms = "run/{channel}/*.top"\n[orders]\nR = ["R_*"]\n'
+    analysis = tmp_path / "analysis.toml"
+    analysis.write_text(parts + "[observables.H-pt]\n")
+    for channel in ("gg", "qg"):
+        job = ("--part", f"R_{channel}", "-o", tmp_path / f"jobs/{channel}.zarr.zip")
+        cli("accumulate", analysis, tmp_path / f"run/{channel}/*", *job)
+    shutil.rmtree(tmp_path / "run")
+    cli("merge", tmp_path / "jobs", "--analysis", analysis, "-o", store := tmp_path / "run.zarr")
+    renamed = '[observables.pt]\nrenamed_from = "H-pt"\nmoments = 16\nsmooth = false\n'
+    analysis.write_text(parts + renamed)
+    cli("finalize", store, "--analysis", analysis)
+    table, expected = exported(store), 2 * mean(range(1, 7)) / 5
+    assert_allclose([table["value"], table["scale_low"]], [expected, 0.8 * expected], rtol=1e-6)
+
+
+def test_ten_seeds_of_two_hundred_bins(tmp_path):
+    edges = np.linspace(0, 100, 201)
+    truth = -10 * np.diff(np.exp(-edges / 50))
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        transfers = np.pad(0.5 * truth[1:] * rng.normal(size=199), 1)
+        values = truth * (1 + 0.05 * rng.normal(size=200)) + np.diff(transfers)
+        files.top(tmp_path / f"pwg-{seed:04}-NLO.top", {"pt": (edges, values, 0.7 * truth)})
+    analysis = started(tmp_path, tmp_path)
+    cli("accumulate", analysis, tmp_path / "*.top", "-o", tmp_path / "run.zarr")
+    found = momdist.open(tmp_path / "run.zarr").curve("NLO", "pt").histogram(edges)
+    assert np.std(found.values / 2 / truth) < 0.01  # the bins have 22%
+    assert np.mean(np.abs(found.values - 2 * truth) < 2 * found.errors) > 0.8
+
+
+def test_a_lone_file_without_errors_has_no_band(tmp_path):
+    files.top(tmp_path / "pwg-NLO.top", {"pt": (EDGES, TRUTH, 0 * TRUTH)})
+    started(tmp_path, tmp_path / "pwg-NLO.top")
+    run(tmp_path)
+    result = momdist.open(tmp_path / "run.zarr")
+    assert np.isnan(result.cross_section("NLO").error)
+    table = exported(tmp_path / "run.zarr")
+    assert_allclose(table["value"], TRUTH / 5, rtol=1e-6)
+    assert np.isnan(table["error"]).all()
+
+
+def test_a_cumulant_keeps_the_values_of_its_file(tmp_path):
+    for seed, scale in enumerate([900.0, 1100.0], 1):
+        lines = ["#labels: t_upper[1] tot_scale01[2] tot_scale01_Err[3]", "#neval: 5"]
+        lines += [f"{5.0 * n} {scale * n} 10.0" for n in range(1, 6)]
+        files.save(tmp_path / f"Z.run.LO.t.s{seed}.dat", [*lines, "#nx: 1"])
+        files.nnlojet(tmp_path / f"Z.run.LO.cross.s{seed}.dat", {"cross": (None, 5, 0.1)}, points=5)
+    started(tmp_path, tmp_path)
+    run(tmp_path)
+    table = exported(tmp_path / "run.zarr", "--observable", "t")
+    assert_allclose([table["high"], table["value"]], [5 * np.arange(1, 6), np.arange(1, 6)])
 
 
 def test_one_file_uses_its_errors_and_says_so(tmp_path):

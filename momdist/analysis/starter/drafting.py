@@ -40,7 +40,9 @@ class Draft:
                     text = f"{' '.join(shown.split())}: {line.note}" if shown else line.note
                     places.setdefault(text, []).append(".".join(section.path))
         return [
-            f"[{found[0]}{f' and {len(found) - 1} more' * (len(found) > 1)}] {text}"
+            f"[{found[0]}{f' and {len(found) - 1} more' * (len(found) > 1)}] {text}".removeprefix(
+                "[] "
+            )
             for text, found in places.items()
         ]
 

@@ -208,6 +208,7 @@ def _variations(labels: tuple[str, ...], stated: tuple[str, ...]) -> list[tuple[
 
 def _in_picobarns(bins: Bins, rows: list[int], factor: float, divided: bool | None) -> Histogram:
     is_divided = bins.kind == "bins" and (bins.divided if divided is None else divided)
+    is_divided |= bins.kind == "cumulant"
     scale = factor * (bins.edges[1:] - bins.edges[:-1]) if is_divided else factor
     table = bins.table[rows] * scale
     has_outside = bins.outside is not None and bins.outside_error is not None

@@ -15,7 +15,8 @@ Rule = Literal["averaged", "weighted", "added"]
 
 Kind = Literal["bins", "total", "cumulant", "categories"]
 """A total has the edges 0 and 1 unless its file gives others. A cumulant's values belong to its
-upper edges. Categories are numbered from 0."""
+upper edges, and are taken as densities, which is how results are shown. Categories are
+numbered from 0."""
 
 _RULES = {
     "averaged": "the seeds are averaged with equal weights",

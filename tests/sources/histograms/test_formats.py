@@ -157,11 +157,11 @@ def test_files_of_one_nnlojet_seed_must_have_the_same_points(tmp_path):
         only_seed(one, other)
 
 
-def test_an_nnlojet_cumulant_is_not_multiplied_by_a_width(tmp_path):
+def test_an_nnlojet_cumulant_is_the_density_below_each_edge(tmp_path):
     lines = ["#labels: t_upper[1] tot_scale01[2] tot_scale01_Err[3]", "#neval: 5"]
     lines += ["5.0 1000.0 10.0", "10.0 3000.0 20.0", "#nx: 1"]
     found = read_seed(files.save(tmp_path / "Z.r.R.t.s1.dat", lines)).histograms["t"]
-    assert (found.kind, found.values.tolist(), found.edges[-1]) == ("cumulant", [1, 3], 10)
+    assert (found.kind, found.values.tolist(), found.edges[-1]) == ("cumulant", [5, 15], 10)
 
 
 def test_scales_of_a_runcard():
