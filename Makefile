@@ -4,7 +4,7 @@ FLOORS = $(VENV)-floors
 # Without a wheel, pythia8mc would compile for half an hour.
 INSTALL = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check --prefer-binary
 
-.PHONY: demo test lint floors benchmarks calibration studies soak
+.PHONY: demo test lint floors benchmarks calibration studies soak reference
 
 demo: $(VENV)/.base
 	$(VENV)/bin/momdist demo
@@ -32,6 +32,9 @@ calibration: $(VENV)/.dev
 
 studies: $(VENV)/.base
 	$(VENV)/bin/python -m workflows.paper
+
+reference: $(VENV)/.base
+	$(VENV)/bin/python -m tests.reference
 
 soak: $(VENV)/.dev
 	$(VENV)/bin/python -m tests.cluster.faults 200

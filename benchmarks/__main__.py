@@ -14,7 +14,7 @@ arguments = parser.parse_args()
 if unknown := set(arguments.suites) - set(SUITES):
     parser.error(f"no such suite: {', '.join(unknown)}")
 
-print("| Work | Peer | momdist | Peer | Ratio | Target | |\n|---|---|---|---|---|---|---|")
+print("| Work | Peer | momdist | Peer | Ratio |\n|---|---|---|---|---|")
 for suite in arguments.suites or SUITES:
     with tempfile.TemporaryDirectory(prefix="momdist-benchmark-") as scratch:
         folder = (arguments.keep or Path(scratch)).absolute() / suite

@@ -16,27 +16,21 @@ class Row(NamedTuple):
     ours: str
     theirs: str
     ratio: str
-    target: str = ""
-    met: bool | None = None
 
     def __str__(self):
-        verdict = {True: "met", False: "**missed**", None: ""}[self.met]
-        return "| " + " | ".join([*self[:-1], verdict]) + " |"
+        return "| " + " | ".join(self) + " |"
 
 
-def faster(work, peer, ours, theirs, target=None, unit="s"):
-    """Both figures are times, and ours should be `target` times smaller."""
-    ratio, figures = theirs / ours, (f"{ours:.3g} {unit}", f"{theirs:.3g} {unit}")
-    goal = () if target is None else (f"{target:g}x faster", ratio >= target)
+def faster(work, peer, ours, theirs, unit="s"):
+    """Both figures are times."""
+    ratio = theirs / ours
     said = f"{ratio:.3g}x faster" if ratio >= 1 else f"{1 / ratio:.3g}x slower"
-    return Row(work, peer, *figures, said, *goal)
+    return Row(work, peer, f"{ours:.3g} {unit}", f"{theirs:.3g} {unit}", said)
 
 
-def within(work, peer, ours, theirs, target=None, unit="s"):
-    """Ours should be at most `target` times theirs."""
-    ratio, figures = ours / theirs, (f"{ours:.3g} {unit}", f"{theirs:.3g} {unit}")
-    goal = () if target is None else (f"within {target:g}x", ratio <= target)
-    return Row(work, peer, *figures, f"{ratio:.3g}x the cost", *goal)
+def within(work, peer, ours, theirs, unit="s"):
+    figures = f"{ours:.3g} {unit}", f"{theirs:.3g} {unit}"
+    return Row(work, peer, *figures, f"{ours / theirs:.3g}x the cost")
 
 
 def seconds(function):

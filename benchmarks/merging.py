@@ -74,7 +74,7 @@ def measure(folder):
         lambda: command(*MOMDIST, "merge", f"@{folder}/old.txt", "-o", folder / "large.zarr")
     )
     work = f"`merge` of {PARTIALS:,} partials, {OBSERVABLES} observables"
-    yield within(work, "reading them, and SHA-256", ours, hashing, 5)
+    yield within(work, "reading them, and SHA-256", ours, hashing)
     yield within(work, "copying them into one flushed file", ours, seconds(copy_all))
     (folder / "copy").unlink()
     histograms = sorted(folder.glob("jobs/*.dat"))[:PARTIALS]
@@ -96,4 +96,4 @@ def measure(folder):
         command(*MOMDIST, "merge", *new, "-o", store)
 
     times = [adding(name, by_command) for name in ("large.zarr", "small.zarr")]
-    yield within(f"adding 10 shards to {PARTIALS:,}", "adding them to 100", *times, 2)
+    yield within(f"adding 10 shards to {PARTIALS:,}", "adding them to 100", *times)

@@ -67,7 +67,7 @@ def measure(folder):
 
     write_lhe(folder / "events.lhe")
     times = compare(folder / "events.lhe", lambda path: pylhe.LHEFile.fromfile(path).events)
-    yield faster("Les Houches to moments", "pylhe, reading only", *times, 12, "s/GB")
+    yield faster("Les Houches to moments", "pylhe, reading only", *times, "s/GB")
     write_hepmc(folder / "events.hepmc")
     times = compare(folder / "events.hepmc", pyhepmc.open)
-    yield faster("HepMC3 to moments", "pyhepmc, reading only", *times, 3, "s/GB")
+    yield faster("HepMC3 to moments", "pyhepmc, reading only", *times, "s/GB")

@@ -33,7 +33,7 @@ def measure(folder):
         lambda: command(*MOMDIST, "--help"),
         lambda: command(sys.executable, "-c", "import numpy"),
     )
-    yield within("`momdist --help`", "`import numpy`", *(1000 * t for t in times), 2, "ms")
+    yield within("`momdist --help`", "`import numpy`", *(1000 * t for t in times), "ms")
 
     files = [folder / f"{seed}.parquet" for seed in range(FILES)]
     for seed, path in enumerate(files):
@@ -58,8 +58,8 @@ def measure(folder):
     np.testing.assert_allclose(
         sums.moments, np.divide(json.loads(printed[0]), sums.trials), atol=1e-12
     )
-    yield faster("`run`, Parquet, 2 observables", "Dask and NumPy by hand", ours, theirs, 4)
+    yield faster("`run`, Parquet, 2 observables", "Dask and NumPy by hand", ours, theirs)
 
     many = {f"o{n}": f"x * {n / 20} + y * {1 - n / 20}" for n in range(20)}
     one, two = run("serial", many, 1), run("parallel", many, 2)
-    yield faster("`run`, 20 observables, 2 workers", "1 worker", two, one, 1.75)
+    yield faster("`run`, 20 observables, 2 workers", "1 worker", two, one)

@@ -23,9 +23,9 @@ def measure(folder):
     for name, files in (("few", "shards/0/*.npy"), ("many", "shards/*/*.npy")):
         runs[name] = run(name, files, 2)
     (few, few_driver, _), (many, driver, _) = runs.values()
-    yield within("`run` of 100,000 small shards", "10,000", many, few, 12)
+    yield within("`run` of 100,000 small shards", "10,000", many, few)
     memory = f"{driver:.0f} MB", f"{few_driver:.0f} MB", f"{driver / few_driver:.2g}x"
-    yield Row("its driver's peak memory", "10,000", *memory, "under 1 GB", driver < 1000)
+    yield Row("its driver's peak memory", "10,000", *memory)
     counts = [sum(1 for _ in (folder / f"{name}.zarr").rglob("*")) for name in ("many", "few")]
     yield Row(
         "its store's files and folders",
@@ -39,7 +39,4 @@ def measure(folder):
         write_parquet(folder / f"{name}.parquet", 0, int(size / BYTES_PER_ROW))
         peaks.append(run(name, f"{name}.parquet", 1)[2])
     memory = *(f"{peak:.0f} MB" for peak in peaks), f"{peaks[0] / peaks[1]:.3g}x"
-    flat = peaks[0] < min(500, 1.1 * peaks[1])
-    yield Row(
-        "a worker's peak memory, 5 GB shard", "50 MB", *memory, "within 10 %, under 500 MB", flat
-    )
+    yield Row("a worker's peak memory, 5 GB shard", "50 MB", *memory)

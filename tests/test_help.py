@@ -7,18 +7,12 @@ import pydoc
 import pytest
 
 import momdist
-from momdist.curves.histogram import Histogram
-from momdist.curves.ratio import Ratio
-from momdist.curves.value import Value
-from momdist.curves.verdict import Verdict
-from momdist.sums.estimate import Estimate
-from momdist.sums.rectified_map import RectifiedMap
-
-EXPORTED = [getattr(momdist, name) for name in momdist.__all__ if name != "__version__"]
-RETURNED = [Estimate, Histogram, Ratio, RectifiedMap, Value, Verdict]
+from tests.reference import EXPORTED, PAGE, RETURNED, page
 
 
-@pytest.mark.parametrize("public", EXPORTED + RETURNED, ids=lambda public: public.__name__)
+@pytest.mark.parametrize(
+    "public", [*EXPORTED.values(), *RETURNED], ids=lambda public: public.__name__
+)
 def test_everything_has_a_docstring_and_a_short_signature(public):
     assert public.__doc__
     for name, member in vars(public).items():
@@ -33,3 +27,7 @@ def test_everything_has_a_docstring_and_a_short_signature(public):
 def test_signatures_name_array_like():
     assert "ArrayLike" in str(inspect.signature(momdist.Curve.error))
     assert "ArrayLike" in str(inspect.signature(momdist.accumulate))
+
+
+def test_the_reference_is_that_of_the_docstrings():
+    assert PAGE.read_text() == page(), "run `make reference`"
