@@ -42,5 +42,5 @@ def table():
             lambda group=group: momdist.accumulate(basis, (x, y), weight, group),
             lambda group=group: numpy_sums(x, y, weight, group),
         )
-        yield faster(work, "blocked NumPy", *(1e9 * each / ROWS for each in times), 5, "ns/row")
+        yield faster(work, "blocked NumPy", *(1e9 * each / ROWS for each in times), "ns/row")
     yield f"\nA shard takes {Fields.of(basis, 0).width * 8 / 1e6:.3f} MB before compression."

@@ -45,9 +45,12 @@ def features_of(model: Model, scan: Scan, weight: float) -> Iterator[Feature]:
             if feature.kind in ("step", "edge"):
                 rises = np.median(component.functions.members[:, 2]) > 0.15
                 feature = replace(feature, kind="edge" if rises else "step")
-            # A pole near an end is a steep spectrum, and a broad step or cusp a smooth curve.
+            # A pole near an end is a steep spectrum, and anything broad a smooth curve.
             smearing = np.median(component.functions.smearing)
-            sharp = smearing < near * 0.75 or feature.kind in ("peak", "dip")
+            width = min(smearing, np.exp(np.median(component.functions.members[:, 3])))
+            sharp = (
+                width < 1.5 * near if feature.kind in ("peak", "dip") else smearing < 0.75 * near
+            )
             if sharp and min(angle, np.pi - angle) > smearing + near / 2:
                 yield feature
     if scan.shapes.kinds[scan.best] == WAVE:
