@@ -148,3 +148,12 @@ def test_a_short_series_that_cannot_hold_a_peak_says_so(moments):
 
     for seed in range(4):
         assert not reconstruct(unweighted(Basis(0, 1, moments), density, 10**5, seed)).verdict.ok
+
+
+def test_an_exact_integral_does_not_bend_the_tails_of_a_peak():
+    def density(x):
+        return resonance(x, 91.2, 2.5)
+
+    for seed in range(2):
+        curve = reconstruct(unweighted(Basis(20, 200), density, 10**6, seed))
+        assert np.abs(pulls(curve, density)).max() < 3.5

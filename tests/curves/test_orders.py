@@ -66,6 +66,7 @@ def test_one_wild_group_does_not_drag_the_curve_and_the_verdict_says_so():
     curve = reconstruct([unweighted(Basis(0, 1), np.ones_like, 10**5), wild])
     assert curve.estimate.integral == pytest.approx(0.6, abs=0.01)
     assert abs(curve.integral() - 1.1) < min(0.2, 3 * curve.integral().error)
+    assert abs(curve.integral() - 0.6) < 2 * curve.integral().error
     assert "dominant-groups" in codes(curve)
     assert "where the plain mean is 0.6 +- 0.5" in str(curve.verdict)
 

@@ -23,6 +23,7 @@ from momdist.curves.posterior.series import Legendre
 _UNRELATED_ODDS = 0.03  # that a correction holds more than a K-factor and features
 FEWEST_MOMENTS = 14  # with fewer, nothing is local
 _WILD = 3.0  # the variance of the sum of bins, over that of their curve's integral
+_QUADRATURE = 1e-5
 _NEGLIGIBLE_MODEL = 0.02
 _FEATURE_HEIGHT = 0.25  # of the earlier curve, in a correction that gives no evidence of more
 
@@ -136,8 +137,9 @@ def add_stage(
     )
     rows = measurement.rows(fine)
     retained = float(np.sum((measurement.whiten @ rows) * own.gain.T))
-    if hold:
-        own = _held(own, measurement, fine)
+    held = _held(own, measurement, fine)
+    # The wild group may be right after all, so the plain integral stays within two sigma.
+    own = held if hold else replace(own, bias=np.c_[own.bias, (held.values - own.values) / 2])
     response = own.gain @ measurement.whiten
     # The band is never narrower than either the sample's covariance or its model would make it.
     bias = np.hstack([own.bias, response @ measurement.excess])
@@ -220,7 +222,8 @@ def _weighed(start: Sequence[Model]) -> tuple[list[Model], list[Scan | None], Fl
 def _held(mixture: Mixture, measurement: Measurement, mesh: Mesh) -> Mixture:
     """Move the curve, where it is least certain, until its integral is the unbiased one."""
     whole = mesh.weights
-    errors = np.hstack([mixture.gain, mixture.bias])
+    # An exact integral is missed only by the mesh's quadrature, which a rescaling mends harmlessly.
+    errors = np.column_stack([mixture.gain, mixture.bias, _QUADRATURE * np.abs(mixture.values)])
     direction = errors @ (whole @ errors)
     known, plain = whole @ direction, measurement.integral
     direction /= known

@@ -74,7 +74,11 @@ class Singularities:
         angle = np.median(self.angles)
         reach = np.clip(2.5 * self.angles.std(), 0.01 * self.unit, 0.3 * self.unit)
         sides = mesh.density(np.cos(np.clip(angle + np.array([-2, 2]) * reach, 0, np.pi))) @ curve
-        bump: Floats = np.exp(-0.5 * ((np.arccos(mesh.nodes) - angle) / reach) ** 2)
+        distances = np.arccos(mesh.nodes) - angle
+        bump: Floats = np.exp(-0.5 * (distances / reach) ** 2)
+        # What lies on the wrong side is missing close by.
+        nearby = np.exp(-0.5 * (distances / self.unit) ** 2) * np.abs(curve)
+        bump -= nearby * (mesh.weights @ bump) / (mesh.weights @ nearby + 1e-300)
         sharpness = np.mean(self.smearing < 2 * reach)
         return bump * float(0.4 * sharpness * (sides[1] - sides[0]))
 
