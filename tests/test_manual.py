@@ -94,6 +94,16 @@ def test_the_fitting_page():
     assert fit.fun @ fit.fun < 100
 
 
+def test_the_pages_on_surfaces_and_derived_quantities():
+    names = {}
+    exec(blocks("docs/two-dimensions.md", "python")[0], names)
+    truth = 50 * np.exp(-50 / 40) / 40**2 * norm.pdf(0)
+    assert abs(names["surface"](50, 0) - truth) < 3 * names["surface"].error(50, 0)
+    exec(blocks("docs/derived-quantities.md", "python")[0], names)
+    assert abs(names["asymmetry"] - 0.5) < 3 * names["asymmetry"].error
+    assert names["asymmetry"].error == pytest.approx(np.sqrt(0.75 / 100_000), rel=0.2)
+
+
 def test_links_lead_to_files_and_headings():
     pages = [PROJECT / "README.md", *PROJECT.glob("docs/*.md"), *PROJECT.glob("workflows/*/*.md")]
     for page in pages:

@@ -46,7 +46,7 @@ def compare(
     view = View(
         method or DEFAULT_METHOD, normalized=normalized, weight_unit=weight_unit(results[0])
     )
-    names = observable or [name for name in names if name in results[1].observables]
+    names = observable or [name for name in names if name in results[1].curve_names]
     found = two_stores.side_by_side(*results, order or (), names, view, edges)
     if output is not None:
         from momdist.output.figures import drawing

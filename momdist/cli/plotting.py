@@ -71,6 +71,7 @@ def plot(
     ] = None,
     method: viewing.Method = None,
     bins: viewing.Bins = None,
+    y_bins: viewing.YBins = None,
     data: Annotated[
         str | None, Option(metavar="FILE", help="Compare with a measurement: HEPData or YODA.")
     ] = None,
@@ -118,7 +119,9 @@ def plot(
         file, names = viewing.measurement_file(result, data, table, names)
         source, table = DataSource(file, data_scale), None
     edges, names = viewing.chosen_bins(result, bins, table, names)
-    request = Request(settings, edges, source, overlay, rectified, pdf_band)
+    request = Request(
+        settings, edges, source, overlay, rectified, pdf_band, viewing.second_bins(y_bins)
+    )
     plots = compose(result, order or (), names, view, request)
     drawing.save(plots.charts, output, format_name)
     print_agreement(plots.data, normalized)

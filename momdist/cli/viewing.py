@@ -28,6 +28,9 @@ Bins = Annotated[
         metavar="N|EDGES|FILE", help="A count, edges such as 0,20,50, or a HEPData or YODA file."
     ),
 ]
+YBins = Annotated[
+    str | None, Option(metavar="N|EDGES", help="Those of the second axis; in a plot, the slices.")
+]
 Tables = Annotated[
     list[str] | None,
     Option("--table", metavar="[OBSERVABLE=]NAME", help="Its table in a HEPData or YODA file."),
@@ -122,6 +125,7 @@ def export(
     order: Orders = None,
     observable: Observables = None,
     bins: Bins = None,
+    y_bins: YBins = None,
     table: Tables = None,
     points: Annotated[
         int | None, Option(metavar="N", help="Values at points, in place of bins.")
@@ -152,6 +156,9 @@ def export(
     moments: Annotated[
         bool, Option("--moments", help="The unfiltered moments and their covariance, as JSON.")
     ] = False,
+    covariance: Annotated[
+        bool, Option("--covariance", help="One covariance over all the distributions, as JSON.")
+    ] = False,
 ) -> None:
     """Write distributions in any binning, for other programs.
 
@@ -167,14 +174,27 @@ def export(
     view = view_of(
         result, order, method, band, ratio_to, normalized, cumulative, variation, weight_unit
     )
+    if covariance and (
+        moments or points or ratio_to or cumulative or variation or band != "covariance"
+    ):
+        raise UsageError("--covariance is of bins: plain ones, or with --normalized")
     if moments:
-        curve_options = bins, points, method, ratio_to, variation, breaks, restrict
+        curve_options = y_bins, bins, points, method, ratio_to, variation, breaks, restrict
         if any(curve_options) or normalized or cumulative or symmetric:
             raise UsageError("--moments writes the sums as stored, and takes no option of a curve")
         tables = writing.export_moments(result, output, format_name, order or (), observable or ())
     else:
         tables = writing.export(
-            result, output, format_name, order or (), names, view, edges, points
+            result,
+            output,
+            format_name,
+            order or (),
+            names,
+            view,
+            edges,
+            points,
+            second_bins(y_bins),
+            covariance,
         )
     warn_of(result, tables, every_order=not order, every_observable=not observable)
     if output != writing.STANDARD_OUTPUT:
@@ -247,7 +267,7 @@ def adjusted(
 ) -> "Result":
     if (breaks, symmetric, restrict) == (None, None, None):
         return result
-    names = observables or list(result.observables)
+    names = observables or result.curve_names or list(result.observables)
     if names[1:] and not observables:
         raise UsageError("--breaks, --symmetric and --restrict need the --observable they are for")
     places = parse_numbers(breaks, "--breaks takes places such as 50,345")
@@ -278,6 +298,15 @@ def chosen_bins(
     return int(numbers[0]), observables
 
 
+def second_bins(text: str | None) -> int | list[float] | None:
+    rule = "--y-bins takes a count, or edges such as 0,1,2.5"
+    if (numbers := parse_numbers(text, rule)) is None or len(numbers) != 1:
+        return numbers
+    if not numbers[0].is_integer():
+        raise UsageError(f"{rule}; not {text!r}")
+    return int(numbers[0])
+
+
 def measurement_file(
     result: "Result", path: str, tables: list[str] | None, observables: list[str]
 ) -> tuple["MeasurementFile", list[str]]:
@@ -285,7 +314,7 @@ def measurement_file(
     from momdist.analysis.presentation import presentation_of
     from momdist.results.measured import MeasurementFile
 
-    names, chosen = observables or list(result.observables), {}
+    names, chosen = observables or result.curve_names, {}
     for text in tables or ():
         name, equals, own = text.partition("=")
         if not equals and names[1:]:
@@ -296,6 +325,8 @@ def measurement_file(
     stated, wanted = presentation_of(result.provenance["analysis"]), {}
     for name in names:
         result.orders_of(name)
+        if name not in result.curve_names:
+            raise UsageError(f"{name} is no plain curve, so it cannot take a table from {path}")
         wanted[name] = [name, *filter(None, [result.observables[name].histogram])]
     hints = {name: hint for name in names if (hint := stated.plot_of(name).table)}
     file = MeasurementFile(path, wanted | {name: [own] for name, own in hints.items()}, chosen)

@@ -21,8 +21,8 @@ def order_colour(result: Result, order: str) -> str:
 def curve_line(curve: Curve | Ratio, colour: str, points: int = 201) -> Line:
     x = Grid.for_drawing(curve.basis, points).x
     line = Line(x, curve(x), colour, "", curve.error(x), curve.envelope(x))
-    if isinstance(curve, Ratio):
-        return line.blanked(panels.divisor(curve.denominator(x), curve.denominator.error(x)))
+    if below := getattr(curve, "denominator", None):
+        return line.blanked(panels.divisor(below(x), below.error(x)))
     return line
 
 

@@ -75,6 +75,9 @@ class Panel:
     """Spans of x to grey out: moments that were cut, or what lies beyond the safe region."""
     level: float | None = None
     """The height of a guide line."""
+    notes: Sequence[tuple[float, float, str]] = ()
+    """Texts just above some points."""
+    corner: str = ""
 
     def zoomed(self, x_range: Span) -> "Panel":
         """On another stretch of x, with room for what lies there."""
@@ -114,6 +117,8 @@ class Chart:
     top_ticks: Sequence[tuple[float, str]] = ()
     """A second scale above the first panel: places and their texts."""
     top_label: str = ""
+    even: bool = False
+    """Whether all panels have one height; else the first is the tallest."""
 
     @property
     def keys(self) -> list[tuple[str, str, str]]:

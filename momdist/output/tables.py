@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +17,10 @@ from momdist.output.wording import counted
 from momdist.results.combining import MEAN
 from momdist.results.result import ObservableInfo, Result, omitted_correlations
 from momdist.sums.basis import MAX_BINS, Basis, bin_edges
+from momdist.sums.basis_2d import Basis2D, axes_of
 
 DEFAULT_BINS = 50
-SHARED_EVENTS = "shared-events"
+SHARED_EVENTS, VANISHING = "shared-events", "vanishing-denominator"
 BinChoice = int | Sequence[float] | Mapping[str, Sequence[float]] | None
 """A count or edges for all observables, or edges for each."""
 
@@ -59,12 +61,50 @@ class View:
         return self.ratio_to is None and not self.cumulative
 
 
+class _QuotientView(View):
+    """Of a ratio of observables, which has no unit of its own."""
+
+    @property
+    def has_weight_unit(self) -> bool:
+        return False
+
+    @property
+    def is_density(self) -> bool:
+        return False
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """Bin edges, or points."""
 
     x: Floats
     binned: bool
+    y: Floats | None = None
+    """Of a second axis. Values on such a grid are flat, and y runs fastest."""
+
+    @property
+    def axes(self) -> tuple[Floats, ...]:
+        return (self.x,) if self.y is None else (self.x, self.y)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.size - self.binned for axis in self.axes)
+
+    @property
+    def points(self) -> list[Floats]:
+        return [each.ravel() for each in np.meshgrid(*self.axes, indexing="ij")]
+
+    @classmethod
+    def of_plane(cls, basis: Basis2D, bins: Any, y_bins: Any, points: int | None = None) -> "Grid":
+        """A count of `bins` is for both axes, unless `y_bins` are given too."""
+        y_bins = bins if y_bins is None and isinstance(bins, int) else y_bins
+        x, y = (
+            cls.of_bins(axis, own) if points is None else cls.of_points(axis, points)
+            for axis, own in zip(basis.axes, (bins, y_bins), strict=True)
+        )
+        if x.x.size * y.x.size > MAX_BINS:
+            raise UsageError(f"a grid on two axes takes up to {MAX_BINS:,} bins or points")
+        return cls(x.x, x.binned, y.x)
 
     @classmethod
     def of_bins(cls, basis: Basis, bins: int | Iterable[float] | None = None) -> "Grid":
@@ -109,6 +149,12 @@ class Table:
     features: tuple[Feature, ...] = ()
     shift_from_mean: float | None = None
     """For the robust combination, how far the integral in range lies from the plain mean's."""
+    title: str = ""
+    """Of a ratio of observables: what it is called."""
+
+    @property
+    def axes(self) -> tuple[ObservableInfo, ...]:
+        return self.info.axes or (self.info,)
 
     @property
     def name(self) -> str:
@@ -119,17 +165,23 @@ class Table:
         """What the values are, in plain text."""
         if self.view.ratio_to is not None:
             return self.name
-        low, label = self.info.shown.low, self.info.label
-        text = f"sigma({low:g} <= {label} < x)" if self.view.cumulative else f"dsigma/d({label})"
-        return "1/sigma " * self.view.normalized + text
+        if self.title:
+            return self.title
+        text = "".join(f"d({axis.label})" for axis in self.axes)
+        text = f"d2sigma/{text}" if self.info.axes else f"dsigma/{text}"
+        if self.view.cumulative:
+            text = f"sigma({self.info.shown.low:g} <= {self.info.label} < x)"
+        weighted = f", weighted by {self.info.factor}" if self.info.factor else ""
+        return "1/sigma " * self.view.normalized + text + weighted
 
     @property
     def unit(self) -> str:
         above = self.view.weight_unit if self.view.has_weight_unit else ""
-        below = self.info.unit if self.view.is_density else ""
+        units = [axis.unit for axis in self.axes if axis.unit and self.view.is_density]
+        below = " ".join(units)
         if self.view.has_weight_unit and not above:
             return ""
-        below = f"({below})" if "/" in below else below
+        below = f"({below})" if "/" in below or units[1:] else below
         return f"{above or 1}/{below}" if below else above
 
     @property
@@ -171,6 +223,10 @@ def tabulate(
     result: Result, order: str, observable: str, view: View, grid: Grid, *, covariance: bool = False
 ) -> Table:
     """The mean in each bin, or the value at each point. Cumulative bins end at their upper edge."""
+    if observable in result.ratios:
+        return _tabulate_quotient(result, order, observable, view, grid, covariance)
+    if grid.y is not None and view.cumulative:
+        raise UsageError(f"{observable} has two values, so it cannot be cumulative")
     if view.ratio_to is not None:
         return _tabulate_ratio(result, order, observable, view, grid, covariance)
     whole = result.curve(order, observable, view.method, band=view.band)
@@ -204,6 +260,67 @@ def tabulate(
         curve.features,
         shift_from_mean(result, order, observable),
     )
+
+
+def info_of(result: Result, name: str) -> ObservableInfo:
+    """Of an observable; a named ratio has the axes of its own two."""
+    if (ratio := result.ratios.get(name)) is None:
+        return result.observables[name]
+    top, bottom = result.observables[ratio.numerator], result.observables[ratio.denominator]
+    return bottom if bottom.basis.bin_count else replace(bottom, basis=top.basis)
+
+
+def grid_of(info: ObservableInfo, bins: Any, y_bins: Any = None, points: int | None = None) -> Grid:
+    if info.axes:
+        return Grid.of_plane(info.basis, bins, y_bins, points)
+    return Grid.of_bins(info.shown, bins) if points is None else Grid.of_points(info.shown, points)
+
+
+def viewed(result: Result, order: str, observable: str, view: View) -> Any:
+    """The curve, surface or ratio of observables, varied and normalised as the view says."""
+    shape = result.curve(order, observable, view.method, band=view.band)
+    shape = shape if view.variation is None else shape.variation(view.variation)
+    return shape.normalized() if view.normalized else shape
+
+
+def _tabulate_quotient(
+    result: Result, order: str, name: str, view: View, grid: Grid, covariance: bool
+) -> Table:
+    if not _suits(result, name, view):
+        raise UsageError(f"{name} is a ratio, and cannot be normalised, cumulative or divided")
+    spec, quotient = result.ratios[name], viewed(result, order, name, view)
+    view = _QuotientView(**vars(_as_made(view, quotient.denominator, name, grid)))
+    values, sides = _values(quotient, grid), (quotient.numerator, quotient.denominator)
+    members = [own for own in sides[0].estimate.envelope if all(own in s.variations for s in sides)]
+    variations = {own: _values(quotient.variation(own), grid) for own in members}
+    varied = [values, *variations.values()]
+    return Table(
+        order,
+        name,
+        info_of(result, name),
+        view,
+        grid,
+        values,
+        _errors(quotient, grid),
+        _covariance(quotient, grid, False) if covariance and grid.binned else None,
+        (),
+        (np.min(varied, axis=0), np.max(varied, axis=0)) if members else None,
+        variations,
+        (*quotient.verdict.findings, *_vanishing(quotient.denominator, spec.denominator, grid)),
+        title=spec.label or name,
+    )
+
+
+def _vanishing(denominator: Any, name: str, grid: Grid) -> list[Finding]:
+    below, errors = _values(denominator, grid), _errors(denominator, grid)
+    # Beyond a surface's boundary there is nothing to divide, and so nothing to warn of.
+    beyond = (below == 0) & (grid.y is not None)
+    if not (vague := int((np.isnan(divisor(below, errors)) & ~beyond).sum())):
+        return []
+    places = counted(vague, "bin" if grid.binned else "point")
+    message = f"In {places}, {name} is within two errors of zero."
+    advice = "The ratio and its error mean nothing there: use wider bins or a shorter span."
+    return [Finding(VANISHING, message, advice)]
 
 
 def varied_values(result: Result, table: Table, names: Iterable[str]) -> dict[str, Floats]:
@@ -240,11 +357,13 @@ def shift_from_mean(result: Result, order: str, observable: str) -> float | None
 
 def _as_made(view: View, curve: Curve, observable: str, grid: Grid) -> View:
     """With the method that was used. Bins that are not smoothed can be joined, but not split."""
-    if curve.method == "histogram" and grid.binned and curve.estimate.basis.bins:
-        edges = np.array(curve.estimate.basis.bins)
-        above = np.searchsorted(edges, grid.x).clip(1, len(edges) - 1)
-        distances = np.minimum(abs(grid.x - edges[above - 1]), abs(grid.x - edges[above]))
-        if (odd := grid.x[distances > 1e-4 * np.diff(edges).min()]).size:
+    for axis, wanted in zip(axes_of(curve.estimate.basis), grid.axes, strict=True):
+        if not (curve.method == "histogram" and grid.binned and axis.bins):
+            continue
+        edges = np.array(axis.bins)
+        above = np.searchsorted(edges, wanted).clip(1, len(edges) - 1)
+        distances = np.minimum(abs(wanted - edges[above - 1]), abs(wanted - edges[above]))
+        if (odd := wanted[distances > 1e-4 * np.diff(edges).min()]).size:
             raise UsageError(
                 f"{observable}: {odd[0]:g} is no edge of the histogram, whose bins are not "
                 "smoothed here. They can only be joined"
@@ -260,11 +379,13 @@ def _tabulate_ratio(
     view, matrix = _as_made(view, ratio.numerator, observable, grid), None
     assert view.ratio_to is not None
     if grid.binned:
-        bins = ratio.histogram(grid.x)
-        values, errors, envelope = bins.values, bins.errors, bins.envelope
+        bins = ratio.histogram(*grid.axes)
+        values, errors, envelope = bins.values.ravel(), bins.errors.ravel(), bins.envelope
+        envelope = envelope and (envelope[0].ravel(), envelope[1].ravel())
         matrix = bins.covariance if covariance else None
     else:
-        values, errors, envelope = ratio(grid.x), ratio.error(grid.x), ratio.envelope(grid.x)
+        points = grid.points
+        values, errors, envelope = ratio(*points), ratio.error(*points), ratio.envelope(*points)
     shifts: dict[str, Floats] = {}
     sides = ((order, ratio.numerator, 1.0), (view.ratio_to, ratio.denominator, -values))
     for name, curve, factor in sides:
@@ -275,12 +396,8 @@ def _tabulate_ratio(
         *ratio.numerator.verdict.findings,
         *ratio.denominator.verdict.findings,
         *correlation_findings(result, order, view.ratio_to),
+        *_vanishing(ratio.denominator, view.ratio_to, grid),
     ]
-    if vague := np.isnan(divisor(below, _errors(ratio.denominator, grid))).sum():
-        places = counted(vague, "bin" if grid.binned else "point")
-        message = f"In {places}, {view.ratio_to} is within two errors of zero."
-        advice = "The ratio and its error mean nothing there: use wider bins or a shorter span."
-        findings.append(Finding("vanishing-denominator", message, advice))
     return Table(
         order,
         observable,
@@ -324,22 +441,39 @@ def _uncertain_parts(
 def _values(curve: Curve, grid: Grid, cumulative: bool = False) -> Floats:
     if cumulative:
         return np.asarray(curve.cumulative(grid.x[grid.binned :]))
-    return np.asarray(curve.histogram(grid.x).values if grid.binned else curve(grid.x))
+    return np.asarray(
+        curve.histogram(*grid.axes).values if grid.binned else curve(*grid.points)
+    ).ravel()
 
 
 def _errors(curve: Curve, grid: Grid, cumulative: bool = False) -> Floats:
     if cumulative:
         return np.asarray(curve.cumulative_error(grid.x[grid.binned :]))
-    return np.asarray(curve.histogram(grid.x).errors if grid.binned else curve.error(grid.x))
+    return np.ravel(
+        curve.histogram(*grid.axes).errors if grid.binned else curve.error(*grid.points)
+    )
 
 
 def _covariance(curve: Curve, grid: Grid, cumulative: bool) -> Floats:
     if not cumulative:
-        return curve.histogram(grid.x).covariance
+        return curve.histogram(*grid.axes).covariance
     edges = np.r_[curve.basis.low, grid.x[1:]]
     widths = np.diff(edges)
     integrals = curve.histogram(edges).covariance * np.outer(widths, widths)
     return np.asarray(integrals.cumsum(axis=0).cumsum(axis=1))
+
+
+def suited(result: Result, view: View) -> list[str]:
+    """The observables and named ratios that can be shown in this way."""
+    every = [*result.observables, *result.ratios]
+    return [name for name in every if _suits(result, name, view)] or every
+
+
+def _suits(result: Result, name: str, view: View) -> bool:
+    is_plain = not view.cumulative and view.band == "covariance"
+    if info_of(result, name).axes and not (is_plain and view.method != "rectified"):
+        return False
+    return name not in result.ratios or (is_plain and not view.normalized and not view.ratio_to)
 
 
 def choose(
@@ -350,7 +484,7 @@ def choose(
     Where an order lacks an observable, the one of the two that was not named gives way.
     """
     every = [order for order in result.orders if order != view.ratio_to]
-    names = list(dict.fromkeys(observables or result.observables))
+    names = list(dict.fromkeys(observables or suited(result, view)))
     having = {name: {*result.orders_of(name)} for name in names}
     if observables:
         every = [order for order in every if all(order in having[n] for n in names)] or every
@@ -360,7 +494,9 @@ def choose(
     # With nothing to choose from, the first order that cannot be computed says why.
     for order in chosen[0] or result.unavailable:
         for observable in chosen[1]:
-            result.estimate(order, observable)
+            ratio = result.ratios.get(observable)
+            for name in (ratio.numerator, ratio.denominator) if ratio else (observable,):
+                result.estimate(order, name)
     if not chosen[0]:
         raise UsageError(f"{view.ratio_to!r} is the only order, so there is none to divide by it")
     return chosen

@@ -60,7 +60,7 @@ def side_by_side(
 ) -> SideBySide:
     """An order or observable is one name, or `X=Y` where the stores call it differently."""
     pairs = _pairs("order", orders, list(a.orders), list(b.orders))
-    names = _pairs("observable", observables, list(a.observables), list(b.observables))
+    names = _pairs("observable", observables, a.curve_names, b.curve_names)
     totals, distributions = {}, []
     notes = list(_doubts(a, b, pairs, names))
     for pair in pairs:

@@ -9,6 +9,7 @@ import numpy as np
 
 from momdist.arrays import Floats
 from momdist.curves.histogram import Histogram
+from momdist.curves.surfaces.surface import Histogram2D
 
 
 class _Traits(NamedTuple):
@@ -36,9 +37,13 @@ class UhiHistogram:
 
     kind = "COUNT"
 
-    def __init__(self, histogram: Histogram) -> None:
+    def __init__(self, histogram: Histogram | Histogram2D) -> None:
         self._histogram = histogram
-        self.axes = (_Axis(tuple(pairwise(histogram.edges.tolist()))),)
+        if isinstance(histogram, Histogram):
+            self._edges = [histogram.edges]
+        else:
+            self._edges = [histogram.x_edges, histogram.y_edges]
+        self.axes = tuple(_Axis(tuple(pairwise(edges.tolist()))) for edges in self._edges)
 
     def values(self) -> Floats:
         return self._histogram.values.copy()
@@ -57,6 +62,6 @@ class UhiHistogram:
         flows = {"underflow": False, "overflow": False, "circular": False}
         return {
             "uhi_schema": 1,
-            "axes": [{"type": "variable", "edges": self._histogram.edges.copy(), **flows}],
+            "axes": [{"type": "variable", "edges": edges.copy(), **flows} for edges in self._edges],
             "storage": {"type": "weighted", "values": self.values(), "variances": self.variances()},
         }

@@ -333,7 +333,12 @@ class Result:
         return found
 
     def covariance(
-        self, order: str, bins: Mapping[str, Any], method: str | None = None
+        self,
+        order: str,
+        bins: Mapping[str, Any],
+        method: str | None = None,
+        *,
+        normalized: bool = False,
     ) -> JointCovariance:
         """Between the bins of several distributions, as a fit to all of them needs it.
 
@@ -342,7 +347,10 @@ class Result:
             joint = result.covariance("NLO", {"pt": [0, 50, 100, 500], "y": 6})
             joint.values, joint.matrix, joint.correlations, joint.notes
         """
-        return joint_covariance({n: self.curve(order, n, method) for n in bins}, bins)
+        shapes = {name: self.curve(order, name, method) for name in bins}
+        if normalized:
+            shapes |= {n: s.normalized() for n, s in shapes.items() if n not in self.ratios}
+        return joint_covariance(shapes, bins)
 
     def ratio(
         self,

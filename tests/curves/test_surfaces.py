@@ -95,6 +95,15 @@ def test_the_plain_bins_are_untouched(uneven):
     np.testing.assert_allclose((bins.errors * areas).ravel() ** 2, uneven.estimate.bin_variances)
 
 
+def test_plain_bins_say_nothing_beyond_their_ends():
+    basis = Basis2D(Basis(0, 1, 3, bins=[0.2, 0.6]), Basis(0, 1, 3, bins=1))
+    bins = reconstruct(accumulate(basis, ([0.1, 0.3, 0.5, 0.9], [0.5] * 4)), "histogram")
+    assert bins.projection("x").integral() == pytest.approx(0.5)
+    assert np.isnan(bins(0.1, 0.5))
+    with pytest.raises(UsageError, match="beyond the range"):
+        bins.slice(x=(0, 1))
+
+
 @pytest.mark.parametrize(
     ("shape", "sampler", "gain"),
     [("correlated", unweighted, 1.2), ("y < x", weighted, 1.2), ("waves", subtracted, 5)],

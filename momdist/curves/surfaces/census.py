@@ -17,20 +17,22 @@ _CENTRES = (np.arange(CENSUS) + 0.5) * 2 / CENSUS - 1
 _FINE = 6  # the degree of the fits that stand for the counts and the weights themselves
 _CLOSED_GAP = 9  # cells; a narrower gap between events may be chance
 _RING, _STRETCH = 3, 21  # cells across and along the edge, in which missing events are counted
-_MISSING = 12.0  # expected events, whose absence shows a boundary
+_MISSING, _MISSING_IN_CELL = 24.0, 14.0  # expected events, whose absence shows a boundary
 _RIM_PRIOR = 2.5  # events that the guess of a cell's filled share is worth
 _SOFT_END = 0.004  # keeps the logarithms at the ends of an axis finite
 _UNSEEN = 0.015  # events that every cell might as well have had
 _CROWDED = 30.0  # events in a cell
+_USUAL_BEND = 0.03  # a power that any smooth shape may seem to have
 _NEIGHBOURS = np.ones((3, 3), bool)
 
 
 @dataclass(frozen=True)
 class Trend:
-    """A family of logarithms: polynomials of a total degree, and power laws at the four ends."""
+    """A family of logarithms: polynomials of a total degree, and power laws at some ends."""
 
     degree: int
-    powers: bool = False
+    ends: tuple[int, ...] = ()
+    """Those with a power law: 0 and 1 are the ends of x, 2 and 3 those of y."""
 
     def functions(self, t: Floats) -> Floats:
         ends = np.log(np.column_stack([1 + t, 1 - t]) + _SOFT_END)
@@ -40,7 +42,7 @@ class Trend:
     def pairs(self) -> tuple[np.ndarray, np.ndarray]:
         top = self.degree
         pairs = [(a, b) for a in range(top + 1) for b in range(top + 1 - a)]
-        pairs += [(top + 1, 0), (top + 2, 0), (0, top + 1), (0, top + 2)] if self.powers else []
+        pairs += [(top + 1 + end, 0) if end < 2 else (0, top - 1 + end) for end in self.ends]
         a, b = np.transpose(pairs)
         return a, b
 
@@ -53,19 +55,23 @@ class Trend:
         functions, (a, b) = self.functions(_CENTRES), self.pairs
         return np.asarray(functions[:, None, a] * functions[:, b]).reshape(CENSUS**2, -1)
 
-    def fit(self, values: Floats, weights: Floats) -> Floats:
-        """Least squares. The higher terms are held back a little, for where there is no weight."""
-        weighted = self.design.T * weights.ravel()
+    def normal(self, weights: Floats) -> Floats:
+        """The higher terms are held back a little, for where there is no weight."""
         a, b = self.pairs
         ridge = np.where(np.maximum(a, b) > self.degree, 0.1, 0.003 * (a + b) ** 2 + 1e-9)
-        normal = weighted @ self.design + np.diag(ridge)
-        return np.linalg.solve(normal, weighted @ values.ravel()).astype(float)
+        return np.asarray((self.design.T * weights.ravel()) @ self.design + np.diag(ridge))
+
+    def fit(self, values: Floats, weights: Floats) -> Floats:
+        """By least squares."""
+        right = (weights * values).ravel() @ self.design
+        return np.linalg.solve(self.normal(weights), right).astype(float)
 
     def cells(self, coefficients: Floats) -> Floats:
         return (self.design @ coefficients).reshape(CENSUS, CENSUS)
 
 
-_FINE_TREND = Trend(_FINE, powers=True)
+_ALL_ENDS = (0, 1, 2, 3)
+_FINE_TREND = Trend(_FINE, _ALL_ENDS)
 
 
 class Census:
@@ -101,10 +107,25 @@ class Census:
                 return True
         return False
 
+    @cached_property
+    def singular_ends(self) -> tuple[int, ...]:
+        """The ends at which the weight clearly rises or vanishes as a power. Elsewhere such a term
+        would only bend the surface's edge by chance."""
+        ends = list(_ALL_ENDS)
+        while ends:
+            trend = Trend(4, tuple(ends))
+            powers = self._regress(trend, np.log(self._local), self._log_size)[-len(ends) :]
+            weights = self._core * self._local / (1 + self._local / _CROWDED)
+            variances = np.diag(np.linalg.inv(trend.normal(weights)))[-len(ends) :]
+            pulls = np.abs(powers) / np.sqrt(variances + _USUAL_BEND**2)
+            if pulls.min() > 3:
+                break
+            del ends[int(pulls.argmin())]
+        return tuple(ends)
+
     def envelope(self, trend: Trend, axes: tuple[Axis, Axis]) -> Floats:
         """A smooth positive likeness of the density of |W|, at the nodes and across boundaries."""
-        sizes = self._log_size - self._log_size[self._filled].max()
-        coefficients = self._regress(trend, np.log(self._local), sizes)
+        coefficients = self._regress(trend, np.log(self._local), self._log_size)
         fitted = trend.cells(coefficients)
         table = trend.sheet(None, *(axis.mesh.nodes for axis in axes)).table(coefficients)
         # Far from any event a polynomial may do anything, so it is faded out before it rises.
@@ -112,6 +133,13 @@ class Census:
         rise = np.maximum(fitted - fitted[tuple(nearest)] - 1, 0) * (distance > _RING)
         table -= _at_nodes(ndimage.maximum_filter(rise, 3), axes)
         return np.asarray(np.exp(np.clip(table - fitted[self._filled].max(), -60, 5)))
+
+    def sparseness(self, axes: tuple[Axis, Axis]) -> Floats:
+        """Near one in the tails, where a trend is mostly extrapolation; small elsewhere."""
+        x, y = (
+            np.array([np.interp(a.mesh.nodes, _CENTRES, e) for e in np.eye(CENSUS)]) for a in axes
+        )
+        return np.asarray(x.T @ ndimage.gaussian_filter(1 / (1 + self._rate), 1.0) @ y)
 
     def mask(self, axes: tuple[Axis, Axis]) -> Floats:
         """One inside and zero outside. A cell of the rim has its share, on its inner side."""
@@ -135,11 +163,12 @@ class Census:
         a, b = np.nonzero(self.rim)
         return Sheet(None, (x, y), (a, b)), (self._shares[1] * _cell_means(envelope, axes))[a, b]
 
-    def variance(self, axes: tuple[Axis, Axis]) -> Floats:
-        """The density of sum W^2 that lone rows would have, up to a factor."""
-        events = self._local * np.where(self.rim, self._shares[0], ~self.outside)
-        sizes = np.exp(2 * (self._log_size - self._log_size[self._filled].max()))
-        return _at_nodes((events + _UNSEEN) * sizes, axes)
+    def variance(self, axes: tuple[Axis, Axis]) -> tuple[Floats, Floats]:
+        """The density of sum W^2 that lone rows would have, up to a factor; and the events that
+        each place has within the reach of the stored moments' resolution."""
+        events = self._local * np.where(self.rim, self._shares[0], ~self.outside) + _UNSEEN
+        reach = np.outer(*(axis.resolution * CENSUS / 2 for axis in axes))
+        return _at_nodes(events * np.exp(2 * self._log_size), axes), _at_nodes(events, axes) * reach
 
     @cached_property
     def _local(self) -> Floats:
@@ -147,12 +176,14 @@ class Census:
 
     @cached_property
     def _log_size(self) -> Floats:
-        """Of a group in each cell."""
+        """Of a group in each cell, relative to the largest."""
         live = self._filled & (self._sizes > 0)
         logs = np.log(np.where(live, self._sizes / np.maximum(self.counts, 1), 1.0))
         centre = np.median(logs[live])
         fitted = _FINE_TREND.cells(_FINE_TREND.fit(logs - centre, np.minimum(self.counts, 10)))
-        return np.asarray(centre + _held(fitted, ndimage.maximum_filter(self._filled, 3)))
+        return np.asarray(
+            _held(fitted, ndimage.maximum_filter(self._filled, 3)) - fitted[live].max()
+        )
 
     @cached_property
     def _shares(self) -> tuple[Floats, Floats]:
@@ -202,7 +233,7 @@ class Census:
         distance = ndimage.distance_transform_edt(~self._hull)
         ring = (distance > 0) & (distance <= _RING)
         missing = ndimage.uniform_filter(rate * ring, _STRETCH, mode="constant") * _STRETCH**2
-        outside = (ring & (missing > _MISSING)) | (~self._filled & (rate > _MISSING))
+        outside = (ring & (missing > _MISSING)) | (~self._filled & (rate > _MISSING_IN_CELL))
         # From there it spreads into notches of the hull, through cells that are seldom empty.
         outside = ndimage.binary_propagation(outside, mask=outside | (~self._filled & (rate > 3)))
         if ring.any():

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from momdist.arrays import Floats
+from momdist.curves.curve import narrowed
 from momdist.curves.fitting import Names
 from momdist.curves.posterior.stages import stages_of
 from momdist.curves.segment_fit import is_excessive
@@ -67,7 +68,10 @@ class SurfaceFitter:
         if self._method == "histogram":
             varied = (), ()  # the plain bins are filled with the nominal weight alone
         plane = Plane(self._axes, tuple(layers), self._ties(parts, stages), *varied)
-        surface = Surface(self._method, self._basis, estimate, retained, Verdict(), plane)
+        shown = self._basis
+        if self._method == "histogram":  # bins say nothing beyond their own ends
+            shown = Basis2D(*(narrowed(a, a.bins[0], a.bins[-1]) for a in shown.axes))
+        surface = Surface(self._method, shown, estimate, retained, Verdict(), plane)
         if not hopeless:
             findings += _check_sample(estimate)  # type: ignore[arg-type]
             findings += () if self._method == "histogram" else self._check_bins(surface)

@@ -16,12 +16,12 @@ from momdist.curves.surfaces.sheets import Axis, Layer, Sheet
 from momdist.sums.basis_2d import Basis2D, degrees, moments_of_degree
 from momdist.sums.estimate import Estimate
 
-_TRENDS = (Trend(0), Trend(2), Trend(2, powers=True), Trend(4, powers=True))
-_CORRECTION_TREND = Trend(2, powers=True)
 _UNSTORED = 4  # terms along each axis, beyond those stored, that enter the band
 _K_TERMS = 12
 _TREND_FREEDOM = 0.2  # a trend is fitted to the same events, so the moments may undo any of it
+_TAIL_FREEDOM = 0.15  # the bulk sets the sizes of a series, and says too little of the tails
 _SCREENING, _STEPS = 8, 40
+_FEWEST_EVENTS = 0.1
 _ROUNDING = 1e-13
 # The centres and widths of the hyperparameters, as `Decay` lists them.
 _SHAPE = np.array([[-2.0, 1.1, 1.1, 1, 0.2, 0.5, 0, 0], [2.0, 0.8, 0.8, 0.6, 0.3, 1, 1, 1]])
@@ -60,6 +60,8 @@ def fit_stage(
         if known is None:
             free = trend.sheet(carrier, *nodes)
             priors = [(free, np.r_[1.0, np.full(free.size - 1, _TREND_FREEDOM)]), (rim, doubts)]
+            tails = Trend(3).sheet(carrier * census.sparseness(axes), *nodes)
+            priors.append((tails, np.full(tails.size, _TAIL_FREEDOM)))
         else:
             priors = [(rim, doubts * min(1 / size, 0.3))]
         families = [_series(carrier, axes, _SHAPE if known is None else _ADDED)]
@@ -68,7 +70,9 @@ def fit_stage(
         blocks = [Block(whiten @ sheet.on_grid(*rows), prior) for sheet, prior in both]
         return Evidence(blocks, data), [sheet for sheet, _ in both]
 
-    candidates = [candidate(trend) for trend in (_TRENDS if known is None else [_CORRECTION_TREND])]
+    ends = census.singular_ends
+    trends = [Trend(2, ends), *([Trend(0), Trend(2), Trend(4, ends)] if known is None else [])]
+    candidates = [candidate(trend) for trend in dict.fromkeys(trends)]
     model, sheets = min(candidates, key=lambda each: each[0].improve(_SCREENING).loss)
     gain, missed = model.improve(_STEPS).posterior()
     kept = model.design @ gain
@@ -106,18 +110,24 @@ def _noise(
     """The matrix that whitens the moments, and the share of each mode's noise that is assumed.
 
     Where few events fell, the moments and their sample variance are both small by chance, and a
-    fit would trust those places most. So no mode is granted less noise than smooth lone rows have.
+    fit would trust those places most. So each mode is granted the noise of smooth lone rows, and
+    only what chance cannot explain on top.
     """
     covariance = estimate.covariance / unit / unit
     functions = [axis.polynomials(axis.basis.moments) for axis in axes]
-    sheet = Sheet.full(census.variance(axes), *functions)
-    lone = sheet.on_grid(axes[0].moment_rows, axes[1].moment_rows)
+    density, events = census.variance(axes)
+    lone, sparse = (
+        Sheet.full(each, *functions).on_grid(axes[0].moment_rows, axes[1].moment_rows)
+        for each in (density, density / np.maximum(events, _FEWEST_EVENTS))
+    )
     lone += _ROUNDING * np.trace(lone) * np.eye(len(lone))
     low = np.isin(degrees(estimate.basis), (1, 2, 3))
     ratio = np.diag(covariance)[low].sum() / np.diag(lone)[low].sum() if low.any() else 0.0
-    lone *= max(ratio, 1e-14 / np.diag(lone).max())
-    variances, modes = linalg.eigh(covariance, lone)
-    assumed = np.maximum(variances - 0.3, 1)
+    scale = max(ratio, 1e-14 / np.diag(lone).max())
+    variances, modes = linalg.eigh(covariance, scale * lone)
+    # With n events in a mode, chance alone makes its variance up to (1 + n^-1/2)^2 times that.
+    sparseness = np.maximum(scale * np.sum(modes * (sparse @ modes), axis=0), 0)
+    assumed = np.maximum(variances - 0.1 - 3 * np.sqrt(sparseness) - 2 * sparseness, 1)
     return (modes / np.sqrt(assumed)).T, np.clip(1 - variances / assumed, 0, 1)
 
 

@@ -50,6 +50,16 @@ class Axis:
         rows: Floats = self.polynomials(self.basis.moments).T * self.mesh.weights
         return rows
 
+    @cached_property
+    def resolution(self) -> Floats:
+        """At each node, the distance in t between the zeros of the last stored polynomial."""
+        ends, t, count = self.basis.mapped_boundaries, self.mesh.nodes, self.basis.moments
+        segment = np.searchsorted(ends[1:-1], t)
+        low, high = ends[segment], ends[segment + 1]
+        return np.asarray(
+            np.pi / count * (np.sqrt((t - low) * (high - t)) + (high - low) / 2 / count)
+        )
+
     def polynomials(self, terms: int) -> Floats:
         """The stored functions at the nodes, continued to so many on each segment."""
         ends, t = self.basis.mapped_boundaries, self.mesh.nodes
@@ -118,14 +128,14 @@ class Sheet:
         reduced = (y @ g)[None] if self.carrier is None else self.carrier @ (y[:, None] * g)
         return np.asarray(f[:, a] * reduced[:, b])
 
-    def at_points(self, x: Floats, y: Floats) -> Floats:
-        """Each function at points, given the `density_rows` of each axis."""
+    def at_points(self, x: Floats, y: Floats, i: Ints, j: Ints) -> Floats:
+        """Each function at points (i, j), given the `density_rows` of each axis."""
         (f, g), (a, b) = self.functions, self.pairs
-        values = (x @ f)[:, a] * (y @ g)[:, b]
+        values = (x @ f)[:, a][i] * (y @ g)[:, b][j]
         if self.carrier is not None:
             # The rows hold the maps' slopes, which must count only once.
-            carried = np.sum(x @ self.carrier * y, axis=1) / x.sum(axis=1) / y.sum(axis=1)
-            values *= carried[:, None]
+            x, y = (rows / rows.sum(axis=1, keepdims=True) for rows in (x, y))
+            values *= (x @ self.carrier @ y.T)[i, j, None]
         return np.asarray(values)
 
     def table(self, coefficients: Floats) -> Floats:
@@ -175,8 +185,9 @@ class Plane:
         return [np.hstack([s.on_grid(x, y) for s in layer.sheets]) for layer in self.layers]
 
     def point_rows(self, x: Floats, y: Floats) -> Rows:
+        (x, i), (y, j) = (np.unique(each, return_inverse=True) for each in (x, y))
         x, y = self.axes[0].density_rows(x), self.axes[1].density_rows(y)
-        return [np.hstack([s.at_points(x, y) for s in layer.sheets]) for layer in self.layers]
+        return [np.hstack([s.at_points(x, y, i, j) for s in layer.sheets]) for layer in self.layers]
 
     def line_rows(self, axis: int, across: Floats) -> Rows:
         """At every node of one axis, under one row of the other."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import numbers
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
@@ -114,13 +115,9 @@ class _OnPlane:
         areas = np.outer(np.diff(x), np.diff(y))
         if areas.size > _MOST_BINS:
             raise UsageError(f"{x.size - 1} x {y.size - 1} bins are more than {_MOST_BINS:,}")
-        found: dict[Plane, Rows] = {}
-
-        def probe(plane: Plane) -> Rows:
-            if plane not in found:
-                found[plane] = [rows / areas.reshape(-1, 1) for rows in plane.bin_rows(x, y)]
-            return found[plane]
-
+        probe = functools.cache(
+            lambda p: [rows / areas.reshape(-1, 1) for rows in p.bin_rows(x, y)]
+        )
         varied = self._varied(probe).reshape(*areas.shape, -1)
         envelope = (varied.min(axis=2), varied.max(axis=2)) if varied.shape[2] > 1 else None
         return Histogram2D(x, y, varied[..., 0], envelope, self._terms(probe))
@@ -140,7 +137,8 @@ class _OnPlane:
         inside = np.flatnonzero(((points >= ends[:, :1]) & (points <= ends[:, 1:])).all(axis=0))
         for start in range(0, inside.size, _POINTS_AT_ONCE):
             chunk = inside[start : start + _POINTS_AT_ONCE]
-            result[chunk] = reduce(lambda p: p.point_rows(*points[:, chunk]), chunk.size)
+            probe = functools.cache(lambda plane, at=points[:, chunk]: plane.point_rows(*at))
+            result[chunk] = reduce(probe, chunk.size)
         return result.reshape(both[0].shape)[()]
 
 
@@ -191,10 +189,11 @@ class Surface(_OnPlane):
         along, where = (0, y) if x is None else (1, x)
         plane = self._plane
         axis, other = plane.axes[along], plane.axes[1 - along]
+        shown, crossed = self.basis.axes[along], self.basis.axes[1 - along]
         if isinstance(where, numbers.Real):
-            across = other.density_rows(_limits(other.basis, (where, where))[:1])[0]
+            across = other.density_rows(_limits(crossed, (where, where))[:1])[0]
         else:
-            across = other.bin_rows(_limits(other.basis, where))[0]
+            across = other.bin_rows(_limits(crossed, where))[0]
         rows = plane.line_rows(along, across)
         response, bias = plane.sensitivity(rows), tuple(plane.bias_factors(rows))
         columns = plane.columns(rows) * (plane.whole[0][0] if plane.normalized else 1)
@@ -206,7 +205,7 @@ class Surface(_OnPlane):
             self._noise,
             plane.variations,
             plane.envelope,
-            (own.low, own.high),
+            (shown.low, shown.high),
             ties=plane.ties,
         )
         estimate = _reduced(self.estimate, along, across @ other.series(other.basis.moments))

@@ -17,7 +17,7 @@ from momdist.output.exports.naming import description, identifiers, origin
 from momdist.output.files import write_file
 from momdist.output.tables import Table
 from momdist.output.wording import printable
-from momdist.results.result import Result
+from momdist.results.result import ObservableInfo, Result
 
 _INDEX = "submission.yaml"
 EXTENSIONS = (".zip", ".tar.gz", _INDEX)
@@ -93,35 +93,40 @@ def _distribution(table: Table) -> dict[str, Any]:
     ]
     header = _header(table.quantity, table.unit)
     return {
-        "independent_variables": [_axis(table, _places(table))],
+        "independent_variables": [_axis(*each) for each in _places(table)],
         "dependent_variables": [{"header": header, "qualifiers": qualifiers, "values": cells}],
     }
 
 
 def _matrix(table: Table) -> dict[str, Any]:
     assert table.covariance is not None
-    bins = _places(table)
+    axes, count = _places(table), table.values.size
     header = _header("covariance", f"({table.unit})^2" if table.unit else "")
     cells = [{"value": value} for value in table.covariance.ravel().tolist()]
     return {
         "independent_variables": [
-            _axis(table, [row for row in bins for _ in bins]),
-            _axis(table, bins * len(bins)),
+            *(_axis(info, [row for row in bins for _ in bins]) for info, bins in axes),
+            *(_axis(info, bins * count) for info, bins in axes),
         ],
         "dependent_variables": [{"header": header, "values": cells}],
     }
 
 
-def _places(table: Table) -> list[dict[str, float]]:
-    x = table.grid.x.tolist()
-    if table.grid.binned:
-        return [{"low": low, "high": high} for low, high in pairwise(x)]
-    return [{"value": point} for point in x]
+def _places(table: Table) -> list[tuple[ObservableInfo, list[dict[str, float]]]]:
+    """For each axis, where each value lies on it."""
+    grid, found = table.grid, []
+    indices = np.indices(grid.shape).reshape(len(grid.axes), -1)
+    for info, axis, index in zip(table.axes, grid.axes, indices, strict=True):
+        places = [{"value": point} for point in axis.tolist()]
+        if grid.binned:
+            places = [{"low": low, "high": high} for low, high in pairwise(axis.tolist())]
+        found.append((info, [places[n] for n in index]))
+    return found
 
 
-def _axis(table: Table, places: list[dict[str, float]]) -> dict[str, Any]:
+def _axis(info: ObservableInfo, places: list[dict[str, float]]) -> dict[str, Any]:
     copies = [dict(place) for place in places]  # or YAML would write references
-    return {"header": _header(table.info.label, table.info.unit), "values": copies}
+    return {"header": _header(info.label, info.unit), "values": copies}
 
 
 def _header(name: str, unit: str) -> dict[str, str]:

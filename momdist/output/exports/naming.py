@@ -40,8 +40,8 @@ def description(table: Table) -> str:
     if view.variation is not None:
         notes.append(f"weight {view.variation}")
     if view.normalized:
-        basis = table.info.shown
-        notes.append(f"sigma is the integral from {basis.low:g} to {basis.high:g}")
+        spans = (f"from {axis.shown.low:g} to {axis.shown.high:g}" for axis in table.axes)
+        notes.append(f"sigma is the integral {' and '.join(spans)}")
     if view.cumulative and table.grid.binned:
         notes.append("x is each bin's upper edge")
     subject = (

@@ -1,4 +1,4 @@
-"""ROOT files: a TH1D for each distribution, and a TH2D for its covariance."""
+"""ROOT files: a TH1D or TH2D for each distribution, and a TH2D for its covariance."""
 
 import tempfile
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from momdist.arrays import Floats
 from momdist.errors import import_extra
 from momdist.output.exports.naming import description, identifiers, origin, verdict
 from momdist.output.tables import Table
@@ -20,7 +21,8 @@ def content(tables: Sequence[Table], result: Result) -> bytes:
         path = Path(folder, "momdist.root")
         with uproot.recreate(path) as file:
             for name, table in zip(identifiers(tables), tables, strict=True):
-                for suffix, histogram in _histograms(uproot.writing.identify, table).items():
+                build = _histograms if table.grid.y is None else _planes
+                for suffix, histogram in build(uproot.writing.identify, table).items():
                     file[name + suffix] = histogram
                 file[f"{name}_verdict"] = verdict(table)
             file["origin"] = origin(result)
@@ -35,9 +37,6 @@ def _histograms(make: Any, table: Table) -> dict[str, Any]:
     x, y = (make.to_TAxis(n, x_title, count, *edges[[0, -1]], edges) for n in ("xaxis", "yaxis"))
     height = make.to_TAxis("yaxis", printable(with_unit(table.quantity, table.unit)), 1, 0.0, 1.0)
     variances = table.total_errors**2
-    curves = {"": table.values}
-    if table.envelope:
-        curves["_scale_low"], curves["_scale_high"] = table.envelope
     histograms = {
         suffix: make.to_TH1x(
             fName=None,
@@ -52,12 +51,42 @@ def _histograms(make: Any, table: Table) -> dict[str, Any]:
             fXaxis=x,
             fYaxis=height,
         )
-        for suffix, values in curves.items()
+        for suffix, values in _layers(table).items()
     }
     if table.covariance is not None:
-        cells = np.pad(table.total_covariance, 1).ravel()
-        statistics = [0.0] * 7
-        histograms["_covariance"] = make.to_TH2x(
-            None, f"Covariance of {title}", cells, count**2, *statistics, np.zeros_like(cells), x, y
-        )
+        histograms["_covariance"] = _matrix(make, table, x, y)
     return histograms
+
+
+def _planes(make: Any, table: Table) -> dict[str, Any]:
+    """The covariance's axes count the bins from 0, with y running fastest."""
+    x, y = (
+        make.to_TAxis(name, printable(with_unit(a.label, a.unit)), e.size - 1, e[0], e[-1], e)
+        for name, a, e in zip(("xaxis", "yaxis"), table.axes, table.grid.axes, strict=True)
+    )
+    height = make.to_TAxis("zaxis", printable(with_unit(table.quantity, table.unit)), 1, 0.0, 1.0)
+    count, variances = table.values.size, table.total_errors**2
+
+    def cells(values: Floats) -> Floats:
+        return np.pad(values.reshape(table.grid.shape), 1).T.ravel()
+
+    histograms = {}
+    for suffix, values in _layers(table).items():
+        title, sums = description(table) + suffix.replace("_", " "), [0.0] * 7
+        histograms[suffix] = make.to_TH2x(
+            None, title, cells(values), count, *sums, cells(variances), x, y, height
+        )
+    if table.covariance is not None:
+        numbers = (make.to_TAxis(n, "bin", count, 0.0, float(count)) for n in ("xaxis", "yaxis"))
+        histograms["_covariance"] = _matrix(make, table, *numbers)
+    return histograms
+
+
+def _layers(table: Table) -> dict[str, Floats]:
+    sides = zip(("_scale_low", "_scale_high"), table.envelope or (), strict=False)
+    return {"": table.values, **dict(sides)}
+
+
+def _matrix(make: Any, table: Table, *axes: Any) -> Any:
+    cells, title = np.pad(table.total_covariance, 1).ravel(), f"Covariance of {description(table)}"
+    return make.to_TH2x(None, title, cells, table.values.size**2, *[0.0] * 7, 0 * cells, *axes)

@@ -11,19 +11,25 @@ from momdist.analysis.wording import listing
 from momdist.curves.curve import narrowed
 from momdist.errors import DataError, MomdistWarning, UsageError
 from momdist.output import charts, panels
-from momdist.output.figures import labels
+from momdist.output.figures import labels, surfaces
 from momdist.output.figures.measurements import DataSource, Overlaid
 from momdist.output.figures.rectifying import rectified_chart, rectifying_map
+from momdist.output.figures.surfaces import HeatMap
 from momdist.output.panels import Chart, Line, Panel
 from momdist.output.tables import (
+    VANISHING,
     BinChoice,
     Grid,
     Table,
     View,
     bins_of,
     choose,
+    grid_of,
+    info_of,
+    suited,
     tabulate,
     varied_values,
+    viewed,
 )
 from momdist.results.result import Result, doubts
 from momdist.results.uncertainties import pdf_band, pdf_members
@@ -40,11 +46,12 @@ class Request:
     overlay: bool = False
     rectified: bool = False
     pdf_band: bool = False
+    y_bins: int | Sequence[float] | None = None
 
 
 @dataclass
 class Plots:
-    charts: list[Chart] = field(default_factory=list)
+    charts: list[Chart | HeatMap] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     """All that the charts rest on, for the sake of their verdicts."""
     data: list[Overlaid] = field(default_factory=list)
@@ -57,13 +64,24 @@ def compose(
     _check(result, view, request)
     # Where nothing is named, each plot has the orders that have its observable.
     is_free = not (orders or observables or request.settings.ratio_to or request.overlay)
-    having = [name for name in result.observables if is_free and result.orders_of(name)]
+    curves_only = request.data or request.overlay or request.rectified or request.pdf_band
+    if curves_only and (odd := [name for name in observables if name not in result.curve_names]):
+        result.orders_of(odd[0])  # refuses an unknown name
+        raise UsageError(
+            f"{odd[0]} is no plain curve, as --data, --overlay, --rectified and --pdf-band need"
+        )
+    offered = result.curve_names if curves_only else suited(result, view)
+    having = [name for name in offered if is_free and result.orders_of(name)]
     chosen, observables = (
         (list(result.orders), having) if having else choose(result, orders, observables, view)
     )
-    if request.settings.histogram and not any(
-        result.observables[name].basis.bins for name in observables
-    ):
+    observables = [name for name in observables if name in offered or not curves_only]
+    if not observables:
+        raise UsageError("--overlay, --rectified and --pdf-band need an observable with one value")
+    infos = [info_of(result, name) for name in observables]
+    if request.y_bins is not None and not any(info.axes for info in infos):
+        raise UsageError("--y-bins is for observables with two values")
+    if request.settings.histogram and not any(info.basis.bin_count for info in infos):
         raise UsageError(f"{observables[0]} has no plain histogram: the analysis gave it no bins")
     plots = Plots()
     if request.overlay:
@@ -73,7 +91,8 @@ def compose(
         own = result.orders_of(name) if is_free else chosen
         notes = [f"{own[0]} only"] if len(own) == 1 < len(chosen) else []
         try:
-            _add_orders(plots, result, own, name, view, request, notes)
+            add = _add_orders if name in result.curve_names else _add_surface_or_ratio
+            add(plots, result, own, name, view, request, notes)
         except UsageError as error:
             raise UsageError(f"{name}: {str(error).removeprefix(name + ': ')}") from None
     return plots
@@ -167,6 +186,48 @@ def _add_orders(
     elif not view.is_nominal:
         settings = settings.model_copy(update={"ylim": request.settings.ylim})
     plots.charts.append(_framed(chart, settings, request))
+
+
+def _add_surface_or_ratio(
+    plots: Plots,
+    result: Result,
+    orders: Sequence[str],
+    name: str,
+    view: View,
+    request: Request,
+    notes: list[str],
+) -> None:
+    """A surface gets a heat map of its last order, and slices of all."""
+    stated = presentation_of(result.provenance["analysis"]).plot_of(name)
+    settings, info = request.settings.over(stated), info_of(result, name)
+    bins = bins_of(request.bins, name)
+    steps = bins is not None or view.method == "histogram"
+    grid = (
+        grid_of(info, bins, request.y_bins) if steps or info.axes else Grid.for_drawing(info.shown)
+    )
+    tables = [tabulate(result, order, name, view, grid) for order in orders]
+    # What cannot be divided is left blank.
+    plots.tables += [
+        replace(t, findings=tuple(f for f in t.findings if f.code != VANISHING)) for t in tables
+    ]
+    names = {order: labels.typeset(_label(order, settings)) for order in orders}
+    title = _title(result, orders, view, settings, notes)
+    if not info.axes:
+        chart = surfaces.quotient_chart(result, tables, names, settings.log)
+        plots.charts.append(_framed(replace(chart, title=title), settings, request))
+        return
+    edges = surfaces.slice_edges(tables[0], chosen=request.y_bins is not None)
+    if edges.size > surfaces.MOST_SLICES + 1:
+        raise UsageError(f"--y-bins gives the slices, and a plot holds {surfaces.MOST_SLICES}")
+    last = tables[-1]
+    heat = surfaces.heat_map(viewed(result, last.order, name, view), grid.axes if steps else None)
+    words = labels.x_label(last), labels.x_label(last, 1), labels.y_label(last)
+    own_title = _title(result, orders, view, settings, [_label(last.order, settings)])
+    plots.charts.append(replace(heat, labels=words, title=own_title, log=settings.log))
+    base = settings.ratio_to or (result.reference if result.reference in orders else orders[0])
+    dots = bool(settings.histogram) and view.is_nominal
+    chart = surfaces.slices_chart(result, tables, edges, names, base, steps, settings.log, dots)
+    plots.charts.append(_framed(replace(chart, title=title), settings, request))
 
 
 def _add_overlay(
@@ -263,7 +324,10 @@ def _title(
 
 def _framed(chart: Chart, settings: PlotSettings, request: Request) -> Chart:
     stack = []
-    limits = settings.ylim, settings.ratio_ylim
+    limits = [
+        settings.ylim,
+        *[settings.ylim if chart.even else settings.ratio_ylim] * len(chart.panels),
+    ]
     for (label, panel), heights in zip(chart.panels, limits, strict=False):
         if span := settings.xlim:
             if span[1] <= panel.x_range[0] or span[0] >= panel.x_range[1]:

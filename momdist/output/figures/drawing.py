@@ -17,6 +17,7 @@ from matplotlib.ticker import LogFormatter
 from momdist.curves.curve import Curve
 from momdist.curves.ratio import Ratio
 from momdist.output import charts
+from momdist.output.figures.surfaces import HeatMap, draw_heat_map
 from momdist.output.files import write_file
 from momdist.output.panels import GREY, Chart, Line, Panel, Points
 
@@ -58,7 +59,11 @@ def plot_curve(curve: Curve | Ratio, ax: Axes | None, **style: Any) -> Axes:
     return ax
 
 
-def save(plots: Sequence[Chart], path: str, format_name: str, dpi: int = 200) -> None:
+def save(plots: Sequence[Chart | HeatMap], path: str, format_name: str, dpi: int = 200) -> None:
+    write_file(path, picture(plots, format_name, dpi))
+
+
+def picture(plots: Sequence[Chart | HeatMap], format_name: str, dpi: int) -> bytes:
     """A PDF has a page for each plot; a picture has them side by side."""
     buffer = io.BytesIO()
     with matplotlib.rc_context(_STYLE):
@@ -67,24 +72,31 @@ def save(plots: Sequence[Chart], path: str, format_name: str, dpi: int = 200) ->
 
             with PdfPages(buffer) as pages:
                 for plot in plots:
-                    _figure([plot]).savefig(pages, format="pdf")
+                    _figure([plot]).savefig(pages, format="pdf", dpi=dpi)
         else:
             _figure(plots).savefig(buffer, format=format_name, dpi=dpi)
-    write_file(path, buffer.getvalue())
+    return buffer.getvalue()
 
 
-def _figure(plots: Sequence[Chart]) -> Figure:
+def _figure(plots: Sequence[Chart | HeatMap]) -> Figure:
     """The frames have one size whatever their labels, so that figures match in a paper."""
     columns = min(len(plots), _COLUMNS)
     rows = math.ceil(len(plots) / columns)
-    height = 3.0 + 1.2 * max(len(plot.panels) for plot in plots)
+    curves = [plot for plot in plots if isinstance(plot, Chart)]
+    height = 3.0 + 1.2 * max((len(plot.panels) for plot in curves), default=1)
     figure = Figure((5.7 * columns, height * rows))
-    spacing = 0.4 if any(plot.top_ticks for plot in plots) else 0.24
-    grid = figure.add_gridspec(rows, columns, wspace=0.24, hspace=spacing)
+    spacing = 0.4 if any(plot.top_ticks for plot in curves) else 0.24
+    grid = figure.add_gridspec(
+        rows, columns, wspace=0.24 if curves == list(plots) else 0.55, hspace=spacing
+    )
     explained: list[str] = []
     for index, plot in enumerate(plots):
+        if isinstance(plot, HeatMap):
+            draw_heat_map(figure.add_subplot(grid[index], box_aspect=1), plot)
+            continue
         count = len(plot.panels)
-        cell = grid[index].subgridspec(count, 1, height_ratios=[2, 1, 1][:count], hspace=0.06)
+        heights = [1 if plot.even else max(2, count), *[1] * (count - 1)]
+        cell = grid[index].subgridspec(count, 1, height_ratios=heights, hspace=0.06)
         axes = [figure.add_subplot(cell[row]) for row in range(count)]
         _draw_plot(axes, plot)
         figure.align_ylabels(axes)
@@ -125,6 +137,10 @@ def _draw_panel(ax: Axes, panel: Panel, patterns: dict[str, int]) -> None:
     for line in panel.lines:
         pattern = patterns.get(line.colour, 0)
         _draw_line(ax, line, pattern, **_line_style(line, pattern))
+    for x, y, text in panel.notes:
+        ax.annotate(text, (x, y), xytext=(3, 4), textcoords="offset points", fontsize="small")
+    if panel.corner:
+        ax.text(0.04, 0.9, panel.corner, transform=ax.transAxes, va="top", fontsize="small")
 
 
 def _draw_points(ax: Axes, points: Points, panel: Panel) -> None:
@@ -183,6 +199,8 @@ def _keys(plot: Chart) -> list[tuple[str, Any]]:
         (layer.label, Line2D([], [], **_point_style(layer))) for layer in panel.points if layer.bins
     ]
     for line, pattern in zip(panel.lines, panel.patterns, strict=True):
+        if panel.notes and not line.label:  # a further slice of an order
+            continue
         marks: list[Any] = [Line2D([], [], **_line_style(line, pattern))]
         if line.envelope is not None:
             marks.insert(0, Patch(**_envelope_style(line.colour, pattern)))

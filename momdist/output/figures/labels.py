@@ -28,21 +28,30 @@ def joined(*pieces: str) -> str:
     return text if _is_valid(text) else literal("".join(pieces))
 
 
-def x_label(table: Table) -> str:
-    return _checked(with_unit(typeset(table.info.label), typeset(table.info.unit)), table)
+def x_label(table: Table, axis: int = 0) -> str:
+    info = table.axes[axis]
+    return _checked(with_unit(typeset(info.label), typeset(info.unit)), table)
 
 
 def y_label(table: Table) -> str:
+    if table.title:
+        return typeset(table.title)
     is_long = len(table.info.label) > _LONGEST and "$" not in table.info.label
     label = "$x$" if is_long and not table.view.cumulative else typeset(table.info.label)
     if table.view.cumulative:
         quantity = rf"$\sigma$({label} from {table.info.shown.low:g} to $x$)"
-    elif re.fullmatch(r"\$[^$+-]+\$|\w", label):
-        quantity = f"${_D}\\sigma/{_D}${label}"
+    elif table.info.axes:
+        x, y = (_variable(typeset(axis.label)) for axis in table.axes)
+        quantity = f"${_D}^2\\sigma/{_D}${x} ${_D}${y}"
     else:
-        quantity = f"${_D}\\sigma/{_D}$({label})"
+        quantity = f"${_D}\\sigma/{_D}${_variable(label)}"
+    quantity = f"weighted {quantity}" if table.info.factor else quantity
     prefix = r"$1/\sigma$ " if table.view.normalized else ""
     return _checked(with_unit(prefix + quantity, typeset(table.unit)), table)
+
+
+def _variable(label: str) -> str:
+    return label if re.fullmatch(r"\$[^$+-]+\$|\w", label) else f"({label})"
 
 
 def _checked(text: str, table: Table) -> str:

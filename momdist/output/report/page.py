@@ -1,9 +1,11 @@
 """One self-contained page with everything that a store has to say."""
 
+import base64
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import PurePosixPath
+from typing import Any
 
 import numpy as np
 
@@ -55,6 +57,18 @@ class _Observable:
     """Those of the parts in the variance of the last order's curve."""
 
 
+@dataclass(frozen=True, eq=False)
+class _Pictured:
+    """A surface or a ratio of observables."""
+
+    name: str
+    definition: str
+    picture: str
+    """A PNG file, in base 64."""
+    orders: dict[str, Any]
+    advice: Sequence[summary.FindingGroup]
+
+
 def report_html(result: Result, *, refresh_seconds: int | None = None) -> str:
     """The page. With `refresh_seconds`, a browser reloads it that often."""
     view = View(weight_unit=weight_unit(result))
@@ -67,7 +81,12 @@ def report_html(result: Result, *, refresh_seconds: int | None = None) -> str:
         weight_unit=view.weight_unit,
         default_method=DEFAULT_METHOD,
         observables=[
-            _observable(result, n, view) for n in result.observables if result.orders_of(n)
+            _observable(result, n, view) for n in result.curve_names if result.orders_of(n)
+        ],
+        pictured=[
+            _pictured(result, name, view)
+            for name in (*result.surface_names, *result.ratios)
+            if result.orders_of(name)
         ],
         doubts=doubts(result),
         compared=combinations.comparisons(result),
@@ -111,6 +130,20 @@ def _observable(result: Result, name: str, view: View) -> _Observable:
         [_order(result, order, name, x_label, y_label) for order in orders],
         summary.gather_findings(findings),
         curve_shares(result, orders[-1], name),
+    )
+
+
+def _pictured(result: Result, name: str, view: View) -> _Pictured:
+    from momdist.output.figures import composing, drawing  # matplotlib is slow to import
+
+    orders, ratio = result.orders_of(name), result.ratios.get(name)
+    plots = composing.compose(result, orders, [name], view, composing.Request())
+    return _Pictured(
+        name,
+        f"{ratio.numerator} / {ratio.denominator}" if ratio else result.observables[name].value,
+        base64.b64encode(drawing.picture(plots.charts, "png", dpi=100)).decode(),
+        {order: result.curve(order, name) for order in orders},
+        summary.gather_findings((t.order, found) for t in plots.tables for found in t.findings),
     )
 
 

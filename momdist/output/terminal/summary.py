@@ -24,6 +24,7 @@ from momdist.output.wording import (
 )
 from momdist.results.combining import ROBUST
 from momdist.results.error_budget import overstated_errors, variance_shares
+from momdist.results.observable_info import ObservableInfo
 from momdist.results.part_info import PartInfo
 from momdist.results.result import Result, doubts, missing_curves
 from momdist.results.scatter import SCATTER
@@ -57,6 +58,8 @@ def gather_findings(findings: Iterable[tuple[str, Finding]]) -> list[FindingGrou
 
 def curve_or_reason(result: Result, order: str, observable: str, method: str) -> Curve | str:
     """A method may decline, as rectification does where its reference is not positive."""
+    if method == "rectified" and result.observables[observable].axes:
+        return "a surface is not rectified"
     try:
         return result.curve(order, observable, method)
     except DataError as reason:
@@ -95,20 +98,8 @@ def summary_data(result: Result) -> dict[str, Any]:
             }
             for order, parts in result.orders.items()
         },
-        "observables": {
-            name: {
-                "value": info.value,
-                "label": info.label,
-                "unit": info.unit,
-                "range": [info.basis.low, info.basis.high],
-                "moments": info.basis.moments,
-                "map": info.basis.map if isinstance(info.basis.map, str) else "rectified",
-                "splits": info.basis.splits,
-                "bins": info.basis.bins,
-                "smooth": info.smooth,
-            }
-            for name, info in result.observables.items()
-        },
+        "observables": {name: _observable_data(info) for name, info in result.observables.items()},
+        "ratios": {name: ratio._asdict() for name, ratio in result.ratios.items()},
         "default_method": DEFAULT_METHOD,
         "combine": result.combine,
         "errors": result.errors,
@@ -122,6 +113,25 @@ def summary_data(result: Result) -> dict[str, Any]:
         "failures": result.provenance["failures"],
     }
     return dict(plain_data(data))
+
+
+def _observable_data(info: ObservableInfo) -> dict[str, Any]:
+    """With two values, each key has a pair."""
+    if info.axes:
+        x, y = map(_observable_data, info.axes)
+        return {key: [x[key], y[key]] for key in x} | {"factor": info.factor, "smooth": True}
+    return {
+        "value": info.value,
+        "label": info.label,
+        "unit": info.unit,
+        "range": [info.basis.low, info.basis.high],
+        "moments": info.basis.moments,
+        "map": info.basis.map if isinstance(info.basis.map, str) else "rectified",
+        "splits": info.basis.splits,
+        "bins": info.basis.bins,
+        "smooth": info.smooth,
+        "factor": info.factor,
+    }
 
 
 def _curves(result: Result) -> Iterator[tuple[str, str]]:
@@ -149,7 +159,7 @@ def _curve_data(result: Result, order: str, observable: str) -> dict[str, Any]:
         findings = [asdict(finding) for finding in curve.verdict.findings]
         methods[method] = {
             "retained": curve.retained,
-            "safe_region": curve.safe_region,
+            "safe_region": getattr(curve, "safe_region", None),
             "features": [asdict(feature) for feature in curve.features],
             "verdict": {"ok": curve.verdict.ok, "findings": findings},
         }
@@ -325,6 +335,9 @@ def _print_curves(out: Printer, result: Result) -> None:
     robust = ", robust" if result.combine == ROBUST else ""
     out.heading(f"Distributions (method {DEFAULT_METHOD}{robust})")
     out.table(("observable", "order", "integral in range", "retained", "verdict"), rows, "<<±><")
+    for name, spec in result.ratios.items():
+        totals = (f"{o} {_overall(result, o, name)}" for o in result.orders_of(name))
+        out.paragraph(f"{name} = {spec.numerator} / {spec.denominator}: {', '.join(totals)}")
     for name in result.observables:
         # Orders share their features, so the highest speaks for all.
         for order in result.orders_of(name)[-1:]:
@@ -345,11 +358,16 @@ def _print_curves(out: Printer, result: Result) -> None:
     _print_other_methods(out, result, {f"{group.code}: {group.advice}" for group in groups})
 
 
+def _overall(result: Result, order: str, ratio: str) -> str:
+    value = result.quotient(order, ratio).integral()
+    return rounded(value, value.error)
+
+
 def _print_other_methods(out: Printer, result: Result, said: set[str]) -> None:
     others = [method for method in METHODS if method != DEFAULT_METHOD]
     rows: list[tuple[Cell, ...]] = []
     notes = []
-    for name in result.observables:
+    for name in result.curve_names:
         for order in (o for o in result.orders_of(name) if has_moments(result, o, name)):
             cells: list[Cell] = []
             region = ""
