@@ -12,6 +12,10 @@ from momdist.curves.robust.combination import Combination, Shards, add
 _FEWEST_SPLITS = 4
 _UNLIKE = 25.0
 """Scatter over the files' own variances. Counter-events and heavy tails stay far below it."""
+_OTHER_SIZE = 4.0
+"""Errors between a file's sum and the usual one."""
+_SPIKE = 3.0
+"""A file's error over the usual one, once both are scaled to its size."""
 
 
 def add_pieces(
@@ -25,11 +29,14 @@ def add_pieces(
     """Files of one channel are samples of the same piece. The others only have their own errors.
 
     Files that differ far beyond their errors are not taken as samples of one piece, whatever
-    their channel. The keywords are those of `combine_bins`.
+    their channel. Nor is a file without a channel whose size is not the usual one.
+    The keywords are those of `combine_bins`.
     """
     members: dict[str, list[int]] = defaultdict(list)
     for row, channel in enumerate(channels):
         members[channel].append(row)
+    if "" in members:
+        members[""] = _of_one_size(totals or _sums(bins), members[""])
     samples = [rows for rows in members.values() if _are_alike(bins, rows)]
     rest = sorted({*range(len(channels))}.difference(*samples))
     terms = [
@@ -49,6 +56,25 @@ def add_pieces(
         terms.append(replace(lump, residuals=nothing, removed=nothing))
     whole, back = add(terms), np.argsort([row for rows in (*samples, rest) for row in rows])
     return replace(whole, residuals=whole.residuals[back], removed=whole.removed[back])
+
+
+def _sums(bins: Shards) -> Shards:
+    variances = None if bins.variances is None else bins.variances.sum(axis=1)
+    return Shards.of(bins.values.sum(axis=1), variances)
+
+
+def _of_one_size(sums: Shards, rows: list[int]) -> list[int]:
+    """Without longer or shorter jobs and other channels, which limiting would cut down to size.
+
+    A spike moves a sum too, but it shows in the file's own error.
+    """
+    if sums.variances is None:
+        return rows
+    values, errors = sums.values[rows, 0], np.sqrt(sums.variances[rows, 0])
+    usual, usual_error = np.median(values), np.median(errors)
+    far = np.abs(values - usual) > _OTHER_SIZE * np.maximum(errors, usual_error)
+    spiky = errors * abs(usual) > _SPIKE * usual_error * np.maximum(np.abs(values), abs(usual))
+    return [row for row, odd in zip(rows, far & ~spiky, strict=True) if not odd]
 
 
 def _are_alike(bins: Shards, rows: list[int]) -> bool:
