@@ -13,6 +13,8 @@ from momdist.errors import UsageError
 
 _ROUNDING = 1e-5
 """Of the bins' absolute sum. Files have about seven digits."""
+_BEYOND_LOSS = 1.0
+"""In a bin's errors."""
 
 
 def combine_bins(
@@ -26,7 +28,7 @@ def combine_bins(
     """Combine cross sections per bin, undivided and in their order, weighted by trials.
 
     The robust rule limits each bin by itself, and each shard's total by itself. What the bins
-    lost and the total kept goes back to them in proportion to their variances. `totals` are the
+    lost and the total kept goes back to them in proportion to their errors. `totals` are the
     shards' cross sections with what lies outside the bins; the default is the sum of the bins.
     Histograms with the same `totals` get the same total. Bins that have no meaningful sum, such as
     those of a cumulant or a cut flow, are not `additive`.
@@ -87,19 +89,33 @@ def _combine(
     variances = (limited.residuals**2).sum(axis=0)
     allowance = _allowance(limited, variances)
     if robust and total is not None and variances.any():
+        gap, errors = total.values[0] - result.values.sum(), np.sqrt(variances)
+        direction = _given_back(gap, -result.shift, errors)
+        # Spikes that fell on some bins might as well have fallen on the others.
+        allowance += np.diag((gap * (direction - errors / errors.sum())) ** 2)
         result = held_to_total(
-            replace(result, allowance=allowance),
-            total,
-            np.ones(len(variances)),
-            variances / variances.sum(),
+            replace(result, allowance=allowance), total, np.ones(len(variances)), direction
         )
         allowance = result.allowance
-    noise = bin_covariance(result.residuals, limited.own_variance, result.values)
+    noise = bin_covariance(result.residuals, limited.own_variance, result.values, shares)
     if total is not None and len(shares) > 1 and exact:
         noise = _with_variance_of_sum(noise, total.noise[0, 0])
     elif total is not None:
         total = replace(total, noise=noise.sum(keepdims=True))
     return replace(result, noise=noise, allowance=allowance, total=total)
+
+
+def _given_back(gap: float, lost: Floats, errors: Floats) -> Floats:
+    """Each bin's part of `gap`: by its error, but hardly more than it lost.
+
+    Otherwise a bin that kept its own spikes, and so has the largest error, would get the others'.
+    """
+    live = errors > 0
+    most = _BEYOND_LOSS * errors + np.maximum(np.sign(gap) * lost, 0)
+    pulls = np.sort(most[live] / errors[live])
+    given = np.minimum(np.outer(pulls, errors), most).sum(axis=1)
+    parts = np.minimum(np.interp(abs(gap), given, pulls) * errors, most)
+    return np.asarray(parts / parts.sum())
 
 
 def without_covariance(

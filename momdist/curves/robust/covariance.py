@@ -15,6 +15,7 @@ seed that was left out.
 import numpy as np
 
 from momdist.arrays import Floats
+from momdist.curves.robust.limits import scaled_residuals
 
 _GLOBAL_STEPS = 25
 _LOCAL_STEPS = 12
@@ -32,7 +33,9 @@ _FLOOR = 1e-10
 _LARGEST_FIT = 400
 
 
-def bin_covariance(residuals: Floats, own_variance: Floats | None, mean: Floats) -> Floats:
+def bin_covariance(
+    residuals: Floats, own_variance: Floats | None, mean: Floats, shares: Floats
+) -> Floats:
     """The covariance of `mean`, from `limits.scaled_residuals` of bins in their order.
 
     It is positive definite unless no bin varies. A bin that never varies gets next to nothing.
@@ -45,15 +48,18 @@ def bin_covariance(residuals: Floats, own_variance: Floats | None, mean: Floats)
     covariance = np.eye(len(mean)) * _FLOOR * (scatter + own)[live].min()
     if scatter.any():
         unit = np.sqrt((scatter + own).max())
-        fitted = _fit(residuals[:, live] / unit, own[live] / unit**2, mean[live] / unit)
+        # The part of the scatter that each seed is expected to give.
+        says = scaled_residuals(np.sqrt(1 / shares - 1)[:, None], shares)[:, 0] ** 2
+        fitted = _fit(residuals[:, live] / unit, own[live] / unit**2, mean[live] / unit, says)
         covariance[np.ix_(live, live)] = fitted * unit**2
     else:
         covariance[live, live] = own[live]
     return np.asarray(covariance)
 
 
-def _fit(residuals: Floats, own: Floats, mean: Floats) -> Floats:
-    freedom, bins = len(residuals) - 1, len(mean)
+def _fit(residuals: Floats, own: Floats, mean: Floats, says: Floats) -> Floats:
+    # Short seeds beside long ones add little to the scatter, and so to its degrees of freedom.
+    freedom, bins = max(1 / float(says @ says) - 1, 1.0), len(mean)
     scatter = residuals.T @ residuals
     shape = _variance_shape(np.diag(scatter), own, freedom)
     prior = _OWN_SCALE_WORTH / bins**2 if own.any() else 0.0
@@ -62,11 +68,11 @@ def _fit(residuals: Floats, own: Floats, mean: Floats) -> Floats:
     if bins == 1:
         return np.asarray(target)
     model = _Model(shape, mean).fit(target, freedom)
-    share = _share_of_scatter(residuals, model)
+    share = _share_of_scatter(residuals, model, says)
     return np.asarray((1 - share) * model + share * target)
 
 
-def _variance_shape(scatter: Floats, own: Floats, freedom: int) -> Floats:
+def _variance_shape(scatter: Floats, own: Floats, freedom: float) -> Floats:
     """Each bin's variance, steadied by the files' errors or else by its neighbours."""
     both = (own > 0) & (scatter > 0)
     if both.any():
@@ -132,7 +138,7 @@ class _Model:
             alone + _migration(pairs + pairs.T) + np.tensordot(self._factors, self._wide, 1)
         )
 
-    def fit(self, scatter: Floats, freedom: int) -> Floats:
+    def fit(self, scatter: Floats, freedom: float) -> Floats:
         """First one factor for each kind of noise, then each bin's departure from that."""
         for _ in range(_GLOBAL_STEPS):
             seen, expected = self._step(scatter, freedom)
@@ -146,7 +152,7 @@ class _Model:
                 near *= (found + _MODEL_WORTH * common[k] / near) / (wanted + _MODEL_WORTH)
         return self.matrix()
 
-    def _step(self, scatter: Floats, freedom: int) -> tuple[Floats, Floats]:
+    def _step(self, scatter: Floats, freedom: float) -> tuple[Floats, Floats]:
         """Update the wide factors, and return both sides of the likelihood's gradient."""
         inverse = np.linalg.inv(self.matrix() / self._scale) / self._scale
         seen, expected = freedom * inverse @ scatter @ inverse, freedom * inverse
@@ -160,9 +166,9 @@ def _ratio(found: Floats, wanted: Floats) -> Floats:
     return np.asarray((np.maximum(found, 0) + 1 + _DOUBT) / (np.maximum(wanted, 0) + 1))
 
 
-def _share_of_scatter(residuals: Floats, model: Floats) -> float:
+def _share_of_scatter(residuals: Floats, model: Floats, says: Floats) -> float:
     """The mixture with the model under which each seed is likeliest, given the others."""
-    count, bins = residuals.shape
+    count, bins = round(1 / float(says @ says)), len(model)
     if count < 4:
         return 0.0
     scale = np.sqrt(np.diag(model))
@@ -179,7 +185,7 @@ def _share_of_scatter(residuals: Floats, model: Floats) -> float:
         reach = squares @ (1 / spectrum)
         rest = np.maximum(1 - share * grown * own_part * reach, 1e-12)
         # Student's likelihood, so that the choice is not left to one wild seed.
-        misfit = (bins + 4) * np.log1p(count * reach / rest / 4)
-        return float(np.log(spectrum).sum() + np.mean(np.log(rest) + misfit))
+        misfit = (bins + 4) * np.log1p(reach / says / rest / 4)
+        return float(np.log(spectrum).sum() + says @ (np.log(rest) + misfit))
 
     return min((0.0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85, 0.95, 0.99), key=cost)

@@ -122,3 +122,23 @@ def test_bad_input():
         Shards.of([1.0, np.nan])
     with pytest.raises(UsageError, match="one positive weight"):
         combine_bins(Shards.of([1.0, 2.0]), [1, 0])
+
+
+def test_short_seeds_beside_long_ones_are_no_degrees_of_freedom():
+    rng, trials = np.random.default_rng(5), np.r_[np.full(10, 5000), np.full(100, 10)]
+    variances, misfits = np.outer(1 / trials, np.ones(20)), []
+    for _ in range(15):
+        found = combine_bins(Shards.of(rng.normal(1, np.sqrt(variances)), variances), trials)
+        misfits.append(np.linalg.inv(found.covariance).trace() / trials.sum() / 20)
+    assert np.mean(misfits) == pytest.approx(1, abs=0.25)
+
+
+def test_what_the_total_keeps_is_not_heaped_on_one_bin():
+    rng = np.random.default_rng(6)
+    values = rng.normal(1, 0.1, (100, 20))
+    values[:8, 0] += 20
+    values[np.arange(8, 27), np.arange(1, 20)] += 20
+    found = combine_bins(Shards.of(values), robust=True)
+    # The first bin keeps its own spikes, and the total keeps those of the others as well.
+    assert found.shift[0] < 1.1 * found.plain_errors[0]
+    assert (np.abs(found.values - 1.2) < 2 * found.errors)[1:].all()
