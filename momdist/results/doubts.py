@@ -82,7 +82,9 @@ def _two_populations(totals: Quantity, shards: Sequence[Shard]) -> Iterator[str]
     if len(order) < 2 * least:
         return
     below = least + int(np.argmax(gaps[least - 1 : len(order) - least]))
-    usual = max(np.median(totals.errors), np.median(gaps) * len(order))
+    # Seeds that each hold one rare spike form a cluster too, but their own errors say so.
+    errors = (np.median(totals.errors[side]) for side in (order[:below], order[below:]))
+    usual = max(*errors, np.median(gaps) * len(order))
     if gaps[below - 1] > _APART * usual > 0:
         low, high = (
             f"{totals.means[n]:.5g} in {shards[n].name}" for n in order[below - 1 : below + 1]

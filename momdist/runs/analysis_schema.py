@@ -154,6 +154,9 @@ def _part(analysis: Analysis, name: str, part: Part) -> PartSpec:
         former_names=(part.renamed_from,) if part.renamed_from else (),
         skip=part.skip,
         binned=bool(part.histograms),
+        unit=part.unit,
+        divided=part.divided,
+        variation_names=part.variation_names,
         **analysis.seed_kinds.get(name, SeedKind())._asdict(),
     )
 

@@ -202,7 +202,11 @@ def _rule_text(seed: Seed, total: str) -> str:
 
 
 def _facts(seed: Seed, total: Histogram, chosen: list[int]) -> dict[str, Any]:
-    facts = {"channel": seed.channel, "split": seed.number} if seed.channel else {}
+    facts: dict[str, Any] = {}
+    if seed.channel:
+        facts |= {"channel": seed.channel, "split": seed.number}
+    elif seed.number is not None:
+        facts["number"] = seed.number
     if chosen:
         varied = total.varied.sum(axis=1) + (0.0 if total.outside is None else total.outside[1:])
         facts[VARIED] = encode_summary(seed.weight * varied[chosen])

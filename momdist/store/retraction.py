@@ -98,6 +98,9 @@ def select(ledger: Ledger, names: list[str], part: str | None) -> list[Shard]:
     chosen = {}
     known = [(shard.name, shard) for shard in ledger.shards.values()]
     known += [(f"seed {plain_seed(s.seed)}", s) for s in ledger.shards.values() if s.seed]
+    known += [
+        (f"seed {s.facts['number']}", s) for s in ledger.shards.values() if "number" in s.facts
+    ]
     for entry in ledger.inputs.values():
         known += [(entry.location, ledger.shards[p, identity]) for p, identity in entry.shards]
     known = [(name, shard) for name, shard in known if part in (None, shard.part)]

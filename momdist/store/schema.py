@@ -103,6 +103,10 @@ class PartSpec:
     """Whether seeds are averaged, weighted or added."""
     merged: bool = field(default=False, compare=False)
     """True if its files are themselves merged results."""
+    unit: str | None = None
+    """This and the next two are what the analysis says of its files, in place of their format."""
+    divided: bool | None = None
+    variation_names: tuple[str, ...] = ()
 
     @property
     def seed_list(self) -> list[int]:
@@ -258,8 +262,9 @@ def _basis_from_dict(stored: dict[str, Any]) -> Any:
 
 
 def _part_settings(spec: PartSpec) -> dict[str, Any]:
-    keys = ("weight", "group", "where", "variations", "envelope", "binned", "total", "rule")
-    return {key: getattr(spec, key) for key in keys}
+    keys = ("weight", "group", "where", "variations", "envelope")
+    of_seeds = ("binned", "total", "rule", "unit", "divided", "variation_names")
+    return {key: getattr(spec, key) for key in (*keys, *of_seeds)}
 
 
 def observable_differences(

@@ -133,7 +133,7 @@ def test_copies_retraction_and_a_further_observable(tmp_path):
     text = '[observables.pt]\nhistogram = "H-pt"\n[parts.NLO]\nhistograms = "run/*.top"\n'
     (tmp_path / "analysis.toml").write_text(text)
     assert "1 duplicate" in run(tmp_path).err
-    cli("retract", tmp_path / "run.zarr", "pwg-0003-NLO.top", "--reason", "test")
+    cli("retract", tmp_path / "run.zarr", 3, "--reason", "test")
     (tmp_path / "analysis.toml").write_text(text + "[observables.Njet]\n")
     shutil.copy(paths[1], tmp_path / "run/pwg-0007-NLO.top")
     run(tmp_path, "--skip-bad")
@@ -260,6 +260,24 @@ def test_a_cumulant_keeps_the_values_of_its_file(tmp_path):
     run(tmp_path)
     table = exported(tmp_path / "run.zarr", "--observable", "t")
     assert_allclose([table["high"], table["value"]], [5 * np.arange(1, 6), np.arange(1, 6)])
+
+
+def test_seeds_that_each_hold_a_rare_spike_are_one_integral(tmp_path):
+    for seed in range(10):
+        values, errors = numbers(seed)
+        values[seed] += 100 * (seed < 3)
+        errors[seed] += 100 * (seed < 3)
+        files.top(tmp_path / f"pwg-{seed:04}.top", {"pt": (EDGES, values, errors)})
+    (tmp_path / "analysis.toml").write_text('[observables.pt]\n[parts.a]\nhistograms = "*.top"')
+    assert "not-one-integral" not in run(tmp_path).out
+
+
+@pytest.mark.parametrize("key", ['unit = "fb"', "divided = false"])
+def test_a_changed_convention_is_not_pooled_with_the_old(project, tmp_path, key):
+    shutil.copytree(project, tmp_path, dirs_exist_ok=True)
+    analysis = tmp_path / "analysis.toml"
+    analysis.write_text(analysis.read_text().replace("histograms =", f"{key}\nhistograms ="))
+    assert f"{key.split()[0]} is" in " ".join(run(tmp_path, "--replace", expect=2).err.split())
 
 
 def test_one_file_uses_its_errors_and_says_so(tmp_path):

@@ -98,7 +98,7 @@ def _strangers(seeds: list[SeedFiles]) -> dict[str, str]:
             if seed.name not in kept:
                 found[seed.name] = (
                     f"it {mark}, unlike {numbered[0].name}, so it is taken as an already merged "
-                    "file, which would count its seeds twice"
+                    "file, which would count its seeds twice. If it is a job, name it as the others"
                 )
     lowest = {
         seed.name: min(piece.variation or 0 for piece in seed.pieces.values())
