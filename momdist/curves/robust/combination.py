@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from momdist.arrays import Bools, Floats, Ints
+from momdist.arrays import Floats
 from momdist.errors import DataError, UsageError
 
 
@@ -42,34 +42,9 @@ class Combination:
         return np.sqrt(np.diag(self.covariance))
 
     @property
-    def empty(self) -> Bools:
-        """The values that no shard filled. Their error of about zero is no measurement."""
-        return np.asarray((self.plain == 0) & (self.plain_errors == 0))
-
-    @property
     def shift(self) -> Floats:
         """How far the values moved from the plain mean."""
         return self.values - self.plain
-
-    @property
-    def shift_in_errors(self) -> Floats:
-        """The shift over `errors`. Beyond about 3, no tail within the allowance explains it."""
-        return self._in_errors(self.shift)
-
-    @property
-    def influence(self) -> Floats:
-        """For each shard, the most errors by which it would move a value if it counted in full."""
-        return np.asarray(np.abs(self._in_errors(self.removed)).max(axis=1))
-
-    @property
-    def limited(self) -> Ints:
-        """The shards with an `influence` above one, the wildest first."""
-        influence = self.influence
-        return np.argsort(-influence, kind="stable")[: np.count_nonzero(influence > 1)]
-
-    def _in_errors(self, changes: Floats) -> Floats:
-        known = (self.errors > 0) & (self.plain_errors > 0)
-        return np.asarray(np.divide(changes, self.errors, out=np.zeros_like(changes), where=known))
 
 
 def add(terms: Sequence[Combination]) -> Combination:

@@ -23,6 +23,11 @@ _SKEW_ALLOWANCE = 1.5
 """A one-sided tail of index 1.5 loses sum(c³)/T² beyond T. A sample mostly shows less skew."""
 _UNEVEN_ALLOWANCE, _MOST_UNEVEN = 170.0, 0.3
 """Set on Pareto weights of index 1.5, for five to forty shards."""
+_FEWEST_LIMITED = 4
+_COUNTING = 0.75
+"""The relative variance of a shard's error, times its effective events, for exponential weights."""
+_SPARSE = 4.0
+"""Effective events in a shard, below which its value and error rise together by mere counting."""
 _BIAS_COST = 0.3
 """Against noise. Bins get much of their bias back from the total."""
 _HARDER = ((1, 1.0), (3, 0.6), (9, 0.45), (27, 0.36), (81, 0.36))
@@ -97,22 +102,29 @@ class Columns:
         spread = _MAD_TO_SIGMA * np.median(root * np.abs(self._values), axis=0) * (1 + 2 / count)
         # In a bin that few shards fill, those few are the signal.
         self._filled = np.where(spread > 0, count, np.count_nonzero(self._values, axis=0))
+        self._events = np.full(values.shape[1], np.inf)
+        """In a usual shard. They cannot be told where weights cancel."""
         if variances is not None:
             spread = np.maximum(spread, np.median(root * np.sqrt(variances), axis=0))
+            counts = np.divide(values**2, variances, out=np.zeros_like(values), where=variances > 0)
+            has_one_sign = (values >= 0).all(axis=0) | (values <= 0).all(axis=0)
+            self._events = np.where(has_one_sign, counts.mean(axis=0), np.inf)
         self._floor = ORDINARY * root * spread
         squares = np.sort((shares[:, None] * self._values) ** 2, axis=0)
         self._sum_without_largest = np.cumsum(squares, axis=0)[::-1]
 
-    def limits(self, budget: float) -> Floats:
+    def limits(self, budget: float | Floats) -> Floats:
         """The largest contribution that counts in full, for each shard and column."""
         budgets = np.minimum(budget, self._filled / 3)
-        left = budgets - np.arange(math.ceil(budget))[: len(self._shares), None]
+        left = budgets - np.arange(math.ceil(np.max(budget)))[: len(self._shares), None]
         sums = self._sum_without_largest[: len(left)]
         squares = np.divide(sums, left, out=np.full_like(sums, np.inf), where=left > 0)
         limits = np.maximum(np.sqrt(squares.min(axis=0)), self._floor)
         return np.asarray(np.where((budgets > 1) & (limits > 0), limits, np.inf))
 
-    def limit(self, budget: float, own_limit: float = np.inf, *, together: bool = False) -> Limited:
+    def limit(
+        self, budget: float | Floats, own_limit: float | Floats = np.inf, *, together: bool = False
+    ) -> Limited:
         """`together` gives a shard one factor for all columns, from their root mean square."""
         shares, values = self._shares[:, None], self._values
         reach = shares / self.limits(budget)
@@ -150,7 +162,8 @@ class Columns:
         own = None
         if self._variances is not None:
             own = (leverage**2 * self._variances).sum(axis=0)
-            unseen += _uneven_errors(residuals, factors * np.sqrt(shares * self._variances))
+            errors = factors * np.sqrt(shares * self._variances)
+            unseen += _uneven_errors(residuals, errors, self._events)
         if (together or values.shape[1] == 1) and residuals.any():
             # A mean that lost much has shown its tail, so less need be guessed. Among many bins
             # some always do, and the others then stand for them.
@@ -186,8 +199,10 @@ class Columns:
             bias = np.mean((limited.bias**2 - limited.bias_variance)[live] / noise)
             return float(np.log(noise).mean() + np.log1p(_BIAS_COST * max(bias, 0)))
 
+        is_sparse = self._events < _SPARSE
         for multiple, own_limit in _HARDER:
-            harder = self.limit(min(multiple * budget, count / 3), own_limit)
+            budgets = np.where(is_sparse, budget, min(multiple * budget, count / 3))
+            harder = self.limit(budgets, np.where(is_sparse, np.inf, own_limit))
             if cost(harder) > cost(best) + 0.01:
                 break
             if cost(harder) < cost(best) - 0.02:
@@ -195,13 +210,17 @@ class Columns:
         return best
 
 
-def _uneven_errors(residuals: Floats, errors: Floats) -> Floats:
+def _uneven_errors(residuals: Floats, errors: Floats, events: Floats) -> Floats:
     """Each shard's term of the bias that few shards cannot show in their values alone.
 
     Under a heavy tail the shards' own errors differ much, and the large ones go with values on
-    the side of the tail. Gaussian shards have equal errors, and give nothing.
+    the side of the tail. Gaussian shards have equal errors, and give nothing. Nor does the
+    unevenness that comes from counting a few `events`.
     """
+    if len(errors) < _FEWEST_LIMITED:
+        return np.zeros_like(residuals)
     typical = errors.mean(axis=0)
     excess = np.divide(errors - typical, typical, out=np.zeros_like(errors), where=typical > 0)
-    unevenness = np.minimum(excess.std(axis=0), _MOST_UNEVEN)
+    counting = np.where(events < _SPARSE, np.inf, _COUNTING / np.maximum(events, 1))
+    unevenness = np.minimum(np.sqrt(np.maximum(excess.var(axis=0) - counting, 0)), _MOST_UNEVEN)
     return np.asarray(_UNEVEN_ALLOWANCE * unevenness * excess * residuals / len(errors) ** 1.5)

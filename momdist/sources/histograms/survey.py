@@ -4,7 +4,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,7 +23,6 @@ from momdist.sources.histograms.yoda import CROSS_SECTION
 _SAMPLE = 5
 _MOST_TRIED = 25
 _FEWEST_SMOOTH_BINS = 4
-_SAME_TOTAL = 1e-5
 _COUNT = re.compile(r"(?<![a-z])(n|num|number)[-_ (]*(of[-_ ]*)?[bl]?(j|lep|ph|part)|multi", re.I)
 _CUT_FLOW = re.compile(r"cut[-_ ]?flow|^cuts$", re.IGNORECASE)
 _RATES = re.compile(r"^(total|sig(ma)?tot|xsec|cross|rates?\b)", re.IGNORECASE)
@@ -52,8 +51,6 @@ class FoundHistogram:
     """Why it is only to be merged, such as "a jet count". Empty if it can be smoothed."""
     additive: bool
     """Whether an event counts in one bin only, so that the bins have a meaningful sum."""
-    adds_up_to: str
-    """The total that its bins and flows add up to in every seed, if there is one."""
     parts: tuple[str, ...]
     """Those that have it."""
 
@@ -206,24 +203,16 @@ def histograms_in(samples: Mapping[str, list[Seed]]) -> dict[str, FoundHistogram
         usual = max(votes, key=lambda edges: (votes[edges], len(edges)))
         copies = [copy for copy in copies if copy.edges.tobytes() == usual]
         holders = [part for part, sample in samples.items() if name in sample[0].histograms]
-        found[name] = FoundHistogram(copies[0].edges, *_nature(name, copies), "", tuple(holders))
-    totals = _totals(found)
-    for name, histogram in found.items():
-        if histogram.additive and name not in totals:
-            matching = (total for total in totals if _adds_up(name, total, seeds))
-            found[name] = replace(histogram, adds_up_to=next(matching, ""))
+        found[name] = FoundHistogram(copies[0].edges, *_nature(name, copies), tuple(holders))
     return found
 
 
 def total_among(histograms: Mapping[str, FoundHistogram]) -> str:
     """The histogram that holds the cross section, if one seems to."""
-    return next(iter(_totals(histograms)), "")
-
-
-def _totals(histograms: Mapping[str, FoundHistogram]) -> list[str]:
-    """The likeliest to be the whole cross section first."""
     totals = [name for name, found in histograms.items() if found.unsmoothed == "a total"]
-    return sorted(totals, key=lambda n: (n not in ("cross", CROSS_SECTION), not _RATES.match(n)))
+    return min(
+        totals, key=lambda n: (n not in ("cross", CROSS_SECTION), not _RATES.match(n)), default=""
+    )
 
 
 def _nature(name: str, copies: Sequence[Histogram]) -> tuple[str, bool]:
@@ -243,16 +232,3 @@ def _nature(name: str, copies: Sequence[Histogram]) -> tuple[str, bool]:
     if kind == "categories" or (in_steps_of_one and edges[0] % 1 == 0.5):
         return "a count or a list of cases", False
     return ("too few bins" if bins < _FEWEST_SMOOTH_BINS else ""), True
-
-
-def _adds_up(name: str, total: str, seeds: Sequence[Seed]) -> bool:
-    pairs = [
-        (seed.histograms[name], seed.histograms[total].values.sum())
-        for seed in seeds
-        if name in seed.histograms and total in seed.histograms
-    ]
-    return any(wanted for _, wanted in pairs) and all(
-        abs(found.values.sum() + (0 if found.outside is None else found.outside[0]) - wanted)
-        <= _SAME_TOTAL * np.abs(found.values).sum()
-        for found, wanted in pairs
-    )

@@ -40,7 +40,15 @@ def test_gaussian_seeds_lose_next_to_nothing():
     found = [combine_bins(Shards.of(*gaussian(seed)), robust=True) for seed in range(20)]
     assert np.std([one.values for one in found]) < 1.1 * 40**-0.5
     assert np.mean([one.errors for one in found]) == pytest.approx(40**-0.5, rel=0.1)
-    assert not any(len(one.limited) for one in found)
+    assert all((np.abs(one.removed) < one.errors).all() for one in found)
+
+
+@pytest.mark.parametrize(("count", "events"), [(2, 100), (3, 100), (10, 1.5), (40, 0.3)])
+def test_few_seeds_and_sparse_bins_stay_near_the_plain_mean(count, events):
+    counts = np.random.default_rng(count).poisson(events, (count, 40)).astype(float)
+    plain, robust = (combine_bins(Shards.of(counts, counts), robust=r) for r in (False, True))
+    assert_allclose(robust.values, plain.values, atol=0.5 * (events / count) ** 0.5)
+    assert np.linalg.norm(robust.errors) < 1.3 * np.linalg.norm(plain.errors)
 
 
 def test_a_wild_seed_is_limited_and_named_and_the_bins_keep_the_total():
@@ -49,7 +57,7 @@ def test_a_wild_seed_is_limited_and_named_and_the_bins_keep_the_total():
     totals = values.sum(axis=1)
     found = combine_bins(Shards.of(values, variances), robust=True)
     assert_allclose(found.values, 10, atol=0.6)
-    assert found.limited.tolist() == [7] and found.shift[3] == pytest.approx(-250, rel=0.01)
+    assert found.removed[:, 3].argmax() == 7 and found.shift[3] == pytest.approx(-250, rel=0.01)
     assert found.values.sum() == pytest.approx(
         combine_bins(Shards.of(totals), robust=True).values[0]
     )

@@ -36,7 +36,7 @@ def test_one_wild_event_is_limited():
     weights[4, 0] = 1e5
     found, pooled = combined(weights, rng)
     assert_allclose(found.plain, pooled.moments)
-    assert found.limited.tolist() == [4]
+    assert found.removed[:, 0].argmax() == 4
     assert (np.abs(found.values - TRUTH) < 3 * found.errors).all() and found.errors.max() < 0.05
 
 

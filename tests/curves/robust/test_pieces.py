@@ -26,7 +26,7 @@ def test_a_wild_split_is_limited_within_its_channel():
     assert_allclose(add_pieces(pieces, channels).values, values.sum(axis=0))
     found = add_pieces(pieces, channels, robust=True)
     assert_allclose(found.values, 71, atol=0.2)
-    assert found.limited.tolist() == [9]
+    assert found.removed[:, 2].argmax() == 9
 
 
 @pytest.mark.parametrize("size", [0.3, 1.3, 2, -3])

@@ -36,7 +36,7 @@ def test_a_dokan_folder(tmp_path):
         "NLO": set(channels[:4]),
         "NNLO": set(channels),
     }
-    assert (found.total, found.histograms["pt"].adds_up_to) == ("cross", "cross")
+    assert found.total == "cross"
     part = found.parts["R_1"]
     assert (len(part.seeds), part.conventions.variation_names) == (2, ("muR=2,muF=2",))
     later = files.nnlojet(tmp_path / "raw/production/R_1/s900/Z.run.R.pt.s900.dat")
