@@ -44,11 +44,12 @@ def measure(_):
                 lambda: command(*MOMDIST, "run", folder / "analysis.toml", "-o", store, *options)
             )
 
-        yield "| Work | Peer | momdist | Peer | Ratio | Target | |\n|---|---|---|---|---|---|---|"
+        yield "| Work | Peer | momdist | Peer | Ratio |\n|---|---|---|---|---|"
         work = f"{FILES:,} NNLOJET files of {BINS} bins and {SCALES} scales: `run"
         run, plain = ours(), seconds(lambda: dokan_combine(files))
         yield faster(f"{work}`", "dokan's reader and plain mean", run, plain)
         whole = seconds(lambda: rules.dokan_merge([NNLOJETHistogram(filename=f) for f in files]))
-        yield faster(f"{work}`", "dokan's combine", run, whole, 2)
+        yield faster(f"{work}`", "dokan's combine", run, whole)
         robust = ours("--combine", "robust")
-        yield faster(f"{work} --combine robust`", "dokan's combine", robust, whole, 2)
+        yield faster(f"{work} --combine robust`", "dokan's combine", robust, whole)
+        yield f"\nTarget of `run`, twice dokan's speed: {rules.verdict(whole > 2 * run)}"

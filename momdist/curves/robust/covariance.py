@@ -30,6 +30,8 @@ _DOUBT = 0.3
 """In degrees of freedom, added to each kind of noise: a variance that is hardly measured must
 err on the large side for the pulls to have a width of one."""
 _FLOOR = 1e-10
+_UNMEASURED_FLOOR = 1e-10
+"""Of the largest variance, for a bin within three errors of zero."""
 _LARGEST_FIT = 400
 
 
@@ -52,6 +54,11 @@ def bin_covariance(
         says = scaled_residuals(np.sqrt(1 / shares - 1)[:, None], shares)[:, 0] ** 2
         fitted = _fit(residuals[:, live] / unit, own[live] / unit**2, mean[live] / unit, says)
         covariance[np.ix_(live, live)] = fitted * unit**2
+        # A bin that is mere noise has missed its larger weights. With an error many decades
+        # below the others' it would pin the curve, and bend it where it is well measured.
+        variances = np.diag(covariance)[live]
+        lacking = np.maximum(_UNMEASURED_FLOOR * variances.max() - variances, 0)
+        covariance[live, live] += lacking * (mean[live] ** 2 <= 9 * variances)
     else:
         covariance[live, live] = own[live]
     return np.asarray(covariance)

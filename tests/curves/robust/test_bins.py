@@ -112,6 +112,12 @@ def test_ten_seeds_show_that_two_hundred_bins_trade_weight():
     assert 0.7 < misfit @ np.linalg.solve(found.covariance, misfit) / 200 < 1.3
 
 
+def test_only_a_measured_bin_may_be_far_more_precise_than_the_others():
+    noise = np.random.default_rng(9).normal(size=(20, 3))
+    found = combine_bins(Shards.of((noise + np.array([100, 100, 0])) * [1, 1e-12, 1e-12]))
+    assert found.errors[1] < 1e-12 and found.errors[2] > 0.9e-5 * found.errors[0]
+
+
 def test_many_seeds_give_their_own_covariance():
     rng = np.random.default_rng(7)
     mixing = rng.normal(size=(6, 6))
