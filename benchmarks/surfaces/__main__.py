@@ -5,20 +5,21 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.surfaces import derived, real, speed, toys
+from benchmarks.surfaces import derived, orders, real, speed, toys
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks.surfaces", description=__doc__)
-parser.add_argument("suite", choices=["toys", "real", "speed", "derived"])
-parser.add_argument("--runs", type=int, help="samples of each case (default: 12 toys, 200 derived)")
+parser.add_argument("suite", choices=["toys", "orders", "real", "speed", "derived"])
+parser.add_argument("--runs", type=int, help="samples of each case (default: 10; derived: 120)")
 parser.add_argument("--method", default="posterior", help="for toys")
 parser.add_argument("--only", default="", help="the toys whose names hold this text")
 parser.add_argument("--data", type=Path, default=Path("../shared"), help="the real events")
 given = parser.parse_args()
 TABLES = {
-    "toys": lambda: toys.table(given.runs or 12, given.method, given.only),
+    "toys": lambda: toys.table(given.runs or 10, given.method, given.only),
+    "orders": lambda: orders.table(given.runs or 10),
     "real": lambda: real.table(given.data),
     "speed": speed.table,
-    "derived": lambda: derived.table(given.runs or 200),
+    "derived": lambda: derived.table(given.runs or 120),
 }
 with threadpool_limits(1):
     for line in TABLES[given.suite]():

@@ -138,7 +138,11 @@ def _draw_panel(ax: Axes, panel: Panel, patterns: dict[str, int]) -> None:
         pattern = patterns.get(line.colour, 0)
         _draw_line(ax, line, pattern, **_line_style(line, pattern))
     for x, y, text in panel.notes:
-        ax.annotate(text, (x, y), xytext=(3, 4), textcoords="offset points", fontsize="small")
+        low, place, high = (np.log if panel.x_log else np.array)(
+            [panel.x_range[0], x, panel.x_range[1]]
+        )
+        side = "left" if place - low < 0.45 * (high - low) else "right"
+        ax.annotate(text, (x, y), (0, 5), textcoords="offset points", ha=side, fontsize="small")
     if panel.corner:
         ax.text(0.04, 0.9, panel.corner, transform=ax.transAxes, va="top", fontsize="small")
 
