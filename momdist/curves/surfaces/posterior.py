@@ -19,7 +19,7 @@ from momdist.sums.estimate import Estimate
 _UNSTORED = 4  # terms along each axis, beyond those stored, that enter the band
 _K_TERMS = 12
 _TREND_FREEDOM = 0.2  # a trend is fitted to the same events, so the moments may undo any of it
-_TAIL_FREEDOM = 0.15  # the bulk sets the sizes of a series, and says too little of the tails
+_TAIL_FREEDOM = 0.25  # the bulk sets the sizes of a series, and says too little of the tails
 _SCREENING, _STEPS = 8, 40
 _FEWEST_EVENTS = 0.1
 _ROUNDING = 1e-13
@@ -60,8 +60,8 @@ def fit_stage(
         if known is None:
             free = trend.sheet(carrier, *nodes)
             priors = [(free, np.r_[1.0, np.full(free.size - 1, _TREND_FREEDOM)]), (rim, doubts)]
-            tails = Trend(3).sheet(carrier * census.sparseness(axes), *nodes)
-            priors.append((tails, np.full(tails.size, _TAIL_FREEDOM)))
+            tails = Trend(7).sheet(carrier * census.sparseness(axes), *nodes)
+            priors.append((tails, _TAIL_FREEDOM * 0.8 ** np.add(*tails.pairs)))
         else:
             priors = [(rim, doubts * min(1 / size, 0.3))]
         families = [_series(carrier, axes, _SHAPE if known is None else _ADDED)]
