@@ -35,7 +35,7 @@ def table():
     basis = momdist.Basis2D(axis, axis)
     ours = momdist.accumulate(basis, (x, y), weight, fours).moments * (ROWS // 4)
     np.testing.assert_allclose(ours, numpy_sums(x, y, weight, fours)[0], atol=1e-7)
-    yield "| Work | Peer | momdist | Peer | Ratio | Target | |\n|---|---|---|---|---|---|---|"
+    yield "| Work | Peer | momdist | Peer | Ratio |\n|---|---|---|---|---|"
     for work, group in (("lone rows", None), ("groups of four rows", fours)):
         times = best_of(
             5,
