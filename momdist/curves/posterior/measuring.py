@@ -121,8 +121,8 @@ def _expected_errors(values: Floats, errors: Floats, widths: Floats) -> Floats:
         if counted.size < 2 or events[near].max() > 5 * _SPARSE_BIN:
             continue
         weights = np.abs(values[counted]) / events[counted]
-        # A bin with one heavy event has earned its error.
-        if not events[index] or abs(values[index]) / events[index] < 3 * np.median(weights):
+        # A bin whose events weigh much more or less than its neighbours' has earned its own error.
+        if not events[index] or 1 / 3 < abs(values[index]) / events[index] / np.median(weights) < 3:
             content = abs(values[near].sum()) * widths[index] / widths[near].sum()
             expected[index] = np.sqrt(np.median(weights) * content)
     return expected
