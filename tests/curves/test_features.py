@@ -157,3 +157,12 @@ def test_an_exact_integral_does_not_bend_the_tails_of_a_peak():
     for seed in range(2):
         curve = reconstruct(unweighted(Basis(20, 200), density, 10**6, seed))
         assert np.abs(pulls(curve, density)).max() < 3.5
+
+
+def test_a_cusp_on_a_slope_is_not_given_the_band_of_a_step():
+    def density(x):
+        return np.exp(-2.5 * x) * (1 + 0.1 * np.exp(-np.sqrt(np.abs(x - 0.3) / 0.06)))
+
+    curve = reconstruct(unweighted(Basis(0, 1, bins=50), density, 2 * 10**6))
+    assert curve.features
+    assert np.all(curve.histogram(50).errors / 50 < 1.5 * np.sqrt(curve.estimate.bin_variances))

@@ -73,14 +73,16 @@ class Singularities:
         """
         angle = np.median(self.angles)
         reach = np.clip(2.5 * self.angles.std(), 0.01 * self.unit, 0.3 * self.unit)
-        sides = mesh.density(np.cos(np.clip(angle + np.array([-2, 2]) * reach, 0, np.pi))) @ curve
+        places = np.cos(np.clip(angle + np.array([-6, -2, 2, 6]) * reach, 0, np.pi))
+        # The slopes on either side are no part of the jump.
+        jump = np.array([0.5, -1.5, 1.5, -0.5]) @ mesh.density(places) @ curve
         distances = np.arccos(mesh.nodes) - angle
         bump: Floats = np.exp(-0.5 * (distances / reach) ** 2)
         # What lies on the wrong side is missing close by.
         nearby = np.exp(-0.5 * (distances / self.unit) ** 2) * np.abs(curve)
         bump -= nearby * (mesh.weights @ bump) / (mesh.weights @ nearby + 1e-300)
         sharpness = np.mean(self.smearing < 2 * reach)
-        return bump * float(0.4 * sharpness * (sides[1] - sides[0]))
+        return bump * float(0.4 * sharpness * jump)
 
     def on(self, mesh: Mesh) -> Floats:
         return self.forms(mesh, np.float64).reshape(-1, mesh.size).T
