@@ -9,8 +9,9 @@ INSTALL = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check 
 demo: $(VENV)/.base
 	$(VENV)/bin/momdist demo
 
+# The matrices are small, and two workers' BLAS threads would only fight for the cores.
 test: $(VENV)/.dev
-	$(VENV)/bin/python -m pytest --numprocesses=2 --dist=worksteal
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(VENV)/bin/python -m pytest --numprocesses=2 --dist=worksteal
 
 lint: $(VENV)/.dev
 	$(VENV)/bin/ruff check .
