@@ -19,6 +19,10 @@ from momdist.sums.origin import Origin
 FEWEST_SHARDS = 20
 EXACT, SCATTER, UNKNOWN = "exact", "scatter", "unknown"
 _FAINT_MODE = 1e-4  # of the largest variance: too weak to need a correlation
+_LOOK_ALIKE = (
+    "Two {} are taken as independent, though they have the same trials and equal weights. If they "
+    "are of the same events, this error is wrong: use an analysis file with `jointly_with`."
+)
 
 
 @dataclass(frozen=True)
@@ -38,8 +42,13 @@ class Source:
         return rows if self.covariance is None else rows @ self._root
 
     def shares_events(self, other: Source) -> bool:
-        declared = self.key in other.siblings or other.key in self.siblings
-        return not declared and self.origin.overlaps(other.origin)
+        return not self._is_sibling(other) and self.origin.overlaps(other.origin)
+
+    def may_share_events(self, other: Source) -> bool:
+        return not self._is_sibling(other) and self.origin.resembles(other.origin)
+
+    def _is_sibling(self, other: Source) -> bool:
+        return self.key in other.siblings or other.key in self.siblings
 
     @cached_property
     def _root(self) -> Floats:
@@ -213,6 +222,10 @@ def _samples(terms: Terms) -> Iterator[_Sample]:
         linked = [c for c in clusters if source.covariance is not None and _touches(source, c)]
         clusters = [c for c in clusters if c not in linked] if linked else clusters
         clusters.append([*(member for cluster in linked for member in cluster), source])
+    for (one, *_), (other, *_) in combinations(clusters, 2):
+        if one.may_share_events(other):
+            warnings.warn(_LOOK_ALIKE.format(one.origin.name), MomdistWarning, stacklevel=5)
+            break
     return (_Sample({source: terms[source] for source in cluster}) for cluster in clusters)
 
 

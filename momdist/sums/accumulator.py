@@ -170,7 +170,7 @@ def _accumulate(
             rows, groups = rows + own[0].size, groups + block.groups
     vector, largest = accumulator.finish()
     count = _trial_count(trials, groups)
-    origin = Origin.of_rows(values, columns[axes], f"sums on {span_text(basis)}")
+    origin = Origin.of_rows(values, columns[axes], count, f"sums on {span_text(basis)}")
     exact, kept = ExactSum.of(vector[None]), tuple(varied)
     return Sums(basis, count, exact, largest, kept, kept, origin)
 

@@ -14,7 +14,8 @@ from momdist.arrays import Floats
 BINS = " bins"
 """After the key of a block, it names its plain histogram in place of its moments."""
 _MARKS_KEPT = 16
-_MARKED_ROWS = 4096
+_MARKED_ROWS = 2048
+_FEWEST_MATCHES = 16
 
 
 class Links(Protocol):
@@ -37,34 +38,50 @@ class Origin:
     name: str = "some sums"
     marks: frozenset[str] = frozenset()
     """Sums with a mark in common share events."""
-    unweighted: tuple[int, str] | None = None
-    """Of rows with equal weights, which leave no mark: their number, and what was measured."""
+    unweighted: tuple[int, float] | None = None
+    """Of rows with equal weights, which leave no mark: their trials, and that weight."""
     links: Links | None = None
     block: str = ""
+    heads: tuple[Floats, ...] = ()
+    """The first weights and values, by which a selection of the same rows is known."""
 
     @staticmethod
-    def of_rows(values: Sequence[Floats], weight: Floats, name: str) -> Origin:
-        heads = [column[:_MARKED_ROWS] for column in (weight, *values)]
-        telling = [head.size > 1 and head.min() < head.max() for head in heads]
-        marks = frozenset(digest(head) for head, t in zip(heads, telling, strict=True) if t)
-        return Origin(name, marks, None if telling[0] else (weight.size, name))
+    def of_rows(values: Sequence[Floats], weight: Floats, trials: int, name: str) -> Origin:
+        heads = [column[:_MARKED_ROWS].copy() for column in (weight, *values)]
+        telling = [head for head in heads if head.size > 1 and head.min() < head.max()]
+        is_even = weight.size and heads[0].min() == heads[0].max()
+        unweighted = (trials, float(weight[0])) if is_even else None
+        return Origin(name, frozenset(map(digest, telling)), unweighted, heads=tuple(telling))
 
     def pooled(self, other: Origin) -> Origin:
         unweighted = None
         if self.unweighted and other.unweighted:
             unweighted = (self.unweighted[0] + other.unweighted[0], self.unweighted[1])
-        return Origin(self.name, fewest_marks(self.marks | other.marks), unweighted)
+        marks = fewest_marks(self.marks | other.marks)
+        return Origin(self.name, marks, unweighted, heads=self.heads or other.heads)
 
     def overlaps(self, other: Origin) -> bool:
-        ours, theirs = self.unweighted, other.unweighted
-        alike = ours and theirs and ours[0] == theirs[0] and ours[1] != theirs[1]
-        return bool(self.marks & other.marks or alike)
+        if self.marks & other.marks or (self.resembles(other) and self.name != other.name):
+            return True
+        return any(_share_rows(ours, theirs) for ours in self.heads for theirs in other.heads)
+
+    def resembles(self, other: Origin) -> bool:
+        """Whether they might be two values of the same unweighted events."""
+        return self.unweighted is not None and self.unweighted == other.unweighted
 
     def unlinked(self) -> Origin:
         return replace(self, links=None)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Origin, (self.name, self.marks, self.unweighted)  # a store does not travel
+        # A store does not travel.
+        return Origin, (self.name, self.marks, self.unweighted, None, "", self.heads)
+
+
+def _share_rows(one: Floats, other: Floats) -> bool:
+    """Rounded numbers also match by chance, but then not in the same order."""
+    _, here, there = np.intersect1d(one, other, return_indices=True)
+    in_order = np.diff(there[np.argsort(here)]) > 0
+    return here.size >= _FEWEST_MATCHES and bool(in_order.mean() > 0.9)
 
 
 def fewest_marks(marks: Iterable[str]) -> frozenset[str]:
