@@ -2,13 +2,15 @@
 
 import boost_histogram as bh
 import numpy as np
+from numpy.polynomial.legendre import legvander
 from threadpoolctl import threadpool_limits
 
 import momdist
 from benchmarks.measuring import best_of, faster, within
-from benchmarks.numpy_peer import moment_sums
+from benchmarks.numpy_peer import BLOCK, MOMENTS, moment_sums
 
 ROWS = 2_000_000
+PDF_ROWS, PDF_MEMBERS = 200_000, 100
 
 
 def measure(folder):
@@ -49,3 +51,31 @@ def measure(folder):
     yield faster("groups of four rows", "NumPy with `reduceat`", fours, plain_fours, unit)
     yield within("seven variations, lone rows", alone, lone_varied, lone, unit)
     yield within("seven variations, groups of four", alone, fours_varied, fours, unit)
+    yield from pdf_set(basis, x[:PDF_ROWS], weight[:PDF_ROWS], rng)
+
+
+def pdf_set(basis, x, weight, rng):
+    table = weight * rng.normal(1, 0.02, (PDF_MEMBERS, PDF_ROWS))
+    members = {f"member {n:03}": column for n, column in enumerate(table)}
+
+    def ours():
+        return momdist.accumulate(basis, x, weight, variations=members)
+
+    def by_hand():
+        blocks = (slice(start, start + BLOCK) for start in range(0, x.size, BLOCK))
+        sums = sum(table[:, rows] @ legvander(2 * x[rows] - 1, MOMENTS - 1) for rows in blocks)
+        return sums * np.sqrt(np.arange(MOMENTS) + 0.5)
+
+    def fill():
+        for column in table:
+            bh.Histogram(bh.axis.Regular(50, 0, 1)).fill(x, weight=column)
+
+    with threadpool_limits(1):
+        found = list(ours().estimate.variations.values())
+        np.testing.assert_allclose(found, by_hand() / PDF_ROWS, rtol=0, atol=1e-12)
+        times = best_of(7, ours, lambda: momdist.accumulate(basis, x, weight), by_hand, fill)
+    varied, alone, plain, filled = (1e9 * time / PDF_ROWS for time in times)
+    work = f"a PDF set of {PDF_MEMBERS} members, lone rows"
+    yield within(work, "the nominal weight alone", varied, alone, "ns/row")
+    yield faster(work, "NumPy `W @ legvander`, no covariance", varied, plain, "ns/row")
+    yield faster(work, "boost-histogram, a regular axis each", varied, filled, "ns/row")

@@ -1,169 +1,261 @@
-"""Numba compilation with a disk cache that suits clusters."""
+"""Numba compilation with a disk cache that suits clusters.
+
+A kernel is compiled when it is first called, by one process while the others wait for it.
+"""
 
 import contextlib
+import fcntl
 import functools
+import gc
 import hashlib
-import inspect
+import importlib
 import os
 import pickle
+import platform
+import sys
 import tempfile
-from collections.abc import Callable
+import time
+import uuid
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import llvmlite.binding
 import numba
-from numba.extending import register_jitable
+from numba import types
+from numba.core import compiler, serialize
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
+from numba.core.typing import templates
+from numba.extending import lower_builtin
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_WITHOUT_REFERENCE_COUNTS = {"_nrt": False, "no_cfunc_wrapper": True}
+_X86_LEVELS = {
+    "x86-64-v2": "cx16 popcnt sahf sse3 sse4.1 sse4.2 ssse3",
+    "x86-64-v3": "avx avx2 bmi bmi2 f16c fma lzcnt movbe xsave",
+    "x86-64-v4": "avx512bw avx512cd avx512dq avx512f avx512vl",
+}
+_LEVELS = _X86_LEVELS if platform.machine() == "x86_64" else {"generic": ""}
+CPU_KINDS = tuple(_LEVELS)
+"""Code for one of these runs on every CPU of that kind. Each has the features of those before."""
+KERNELS: list[Any] = []
+"""Those of the modules imported so far."""
+_LONGEST_WAIT = 30.0  # seconds, for another process to finish a kernel
 
 
 def kernel(function: Function) -> Function:
-    """Compile with strict IEEE arithmetic. Call it with one set of argument types."""
-    return _compile(function)
+    """Compile with strict IEEE arithmetic. Call it with one set of argument types.
 
-
-def kernel_step(function: Function) -> Function:
-    """Compile into each `kernel` that calls it, with strict IEEE arithmetic."""
-    return _inlined(function, fastmath=False)
-
-
-def simd_step(function: Function) -> Function:
-    """The same, with sums reordered into vector lanes; the order is fixed for a given CPU."""
-    return _inlined(function, fastmath={"reassoc", "contract", "nsz"})
-
-
-def _inlined(function: Function, **options: Any) -> Function:
-    """A function of its own is optimised twice, alone and within its caller. The process that
-    compiled it would run the one and all later ones the other, which round differently."""
-    decorate = numba.njit(forceinline=True, no_cpython_wrapper=True, error_model="numpy", **options)
-    return cast(Function, decorate(function))
-
-
-def scan_kernel(function: Function) -> Function:
-    """Compile a kernel that creates no array, and so need not count references to any.
-
-    In a scanner of text, counting them on every call takes as long as reading the text.
+    It can create no array, and so counts no references: that takes time to compile and to run.
     """
-    return _compile(function, **_WITHOUT_REFERENCE_COUNTS)
-
-
-def scan_step(function: Function) -> Function:
-    """Compile as a part of each `scan_kernel` that calls it. In Python it stays as it is.
-
-    With no way in from Python and no cache of its own, it compiles in less time.
-    """
-    register = register_jitable(error_model="numpy", **_WITHOUT_REFERENCE_COUNTS)
-    return cast(Function, register(function))
-
-
-def _compile(function: Function, **options: Any) -> Function:
-    folder, warm = _cache_folders()
-    previous = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder or previous)
-    try:
-        decorate = numba.njit(cache=folder is not None, nogil=True, error_model="numpy", **options)
-        dispatcher = decorate(function)
-    finally:
-        numba.config.CACHE_DIR = previous
-    if folder is not None and hasattr(dispatcher, "_cache"):
-        with contextlib.suppress(ImportError, AttributeError, TypeError):
-            _load_from_any(dispatcher._cache, function, [folder, *warm])
-        _load_without_compiler(dispatcher)
+    decorate = numba.njit(nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
+    dispatcher = decorate(function)
+    if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
+        _Cache(dispatcher)
+        KERNELS.append(dispatcher)
     return cast(Function, dispatcher)
 
 
-def _load_from_any(cache: Any, function: Callable[..., Any], folders: list[Path]) -> None:
-    """Save in the first folder, and load from whichever has the code.
+def kernel_step(function: Function) -> Function:
+    """Compile as a part of each `kernel` that calls it. In Python it stays as it is.
 
-    Numba itself reads only where it can write. It also knows a source by its path and date, which
-    change when an installation is published or mounted elsewhere; here its content counts.
+    Numba's own way would optimise it and make machine code of it, and again in each caller.
     """
-    from numba.core.caching import IndexDataCacheFile
 
-    stem = f"{function.__module__.rpartition('.')[0]}.{cache._impl.filename_base}"
-    stamp = _digest_of(inspect.getfile(function))
-    indexes = [IndexDataCacheFile(str(folder), stem, stamp) for folder in folders]
+    @functools.cache
+    def translated(arguments: tuple[Any, ...]) -> Any:
+        flags: Any = compiler.Flags()
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        flags.nrt, flags.error_model = False, "numpy"
+        contexts = cpu_target.typing_context, cpu_target.target_context
+        library = contexts[1].codegen().create_library(function.__qualname__)
+        library._optimize_functions = lambda module: None
+        library._optimize_final_module = lambda: None
+        library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+        return compiler.compile_extra(*contexts, function, arguments, None, flags, {}, library)
 
-    def load(key: Any) -> Any:
-        for index in indexes:
-            # Another user's files may be closed to us, and a full disk leaves them cut off.
-            with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
-                if (found := index.load(key)) is not None:
-                    return found
-        return None
+    class Typing(templates.AbstractTemplate):  # type: ignore[misc]
+        key = function
 
-    def save(key: Any, code: Any) -> None:
-        with contextlib.suppress(OSError):
-            try:
-                indexes[0].save(key, code)
-            except (EOFError, pickle.UnpicklingError):
-                indexes[0].flush()
-                indexes[0].save(key, code)
+        def generic(self, arguments: tuple[Any, ...], keywords: Any) -> Any:
+            return translated(tuple(map(types.unliteral, arguments))).signature
 
-    cache._cache_file = SimpleNamespace(load=load, save=save, flush=indexes[0].flush)
+    def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        step = translated(signature.args)
+        context.add_linking_libs([step.library])
+        return context.call_internal(builder, step.fndesc, signature, values)
+
+    templates.infer_global(function, types.Function(Typing))
+    lower_builtin(function, types.VarArg(types.Any))(call)
+    return function
+
+
+scan_kernel, scan_step = kernel, kernel_step
 
 
 @functools.cache
-def _digest_of(source: str) -> str:
-    return hashlib.sha256(Path(source).read_bytes()).hexdigest()
+def cpu_kind() -> str | None:
+    """The best of `CPU_KINDS` that the CPU being compiled for belongs to."""
+    name, features = _cpu()
+    if name in _LEVELS and not features:
+        return name
+    kind, present = None, set(features.split(","))
+    for level, needed in _LEVELS.items():
+        if not {f"+{feature}" for feature in needed.split()} <= present:
+            break
+        kind = level
+    return kind
 
 
-def _load_without_compiler(dispatcher: Any) -> None:
-    """Spare every batch job the seconds in which Numba readies its compiler and its plug-ins.
+def compile_ahead(calls: list[tuple[str, str, Any]]) -> Path | None:
+    """Compile kernels, each given by module, name and argument types, without running them.
 
-    Code from the cache needs neither. This leans on Numba's internals, so any surprise falls
-    back on its own way; a real compilation readies both by itself.
+    Returns the folder that now holds them all, or None if they could not be saved.
     """
-    load = dispatcher._cache.load_overload
+    target, others = _cache_folders()
+    others.clear()
+    for module, name, signature in calls:
+        dispatcher = getattr(importlib.import_module(module), name)
+        dispatcher.compile(signature)
+        if not dispatcher._cache.is_saved(signature):
+            return None
+    return target
 
-    def load_quickly(signature: Any, context: Any) -> Any:
+
+class _Cache:
+    """Takes the place of a kernel's cache.
+
+    Numba's own reads only where it can write, and knows a source by its path and date, which
+    change when an installation is published. It also readies the compiler, which takes seconds.
+    """
+
+    cache_path = None
+
+    def __init__(self, dispatcher: Any) -> None:
+        self._name = f"{dispatcher.py_func.__module__}.{dispatcher.py_func.__name__}"
+        self._compile, self._while_compiling = dispatcher.compile, contextlib.ExitStack()
+        dispatcher._cache, dispatcher.compile = self, self.compile
+        dispatcher._compilation_chain_init_hook = lambda: None
+
+    def compile(self, signature: Any) -> Any:
+        with global_compiler_lock, self._while_compiling:
+            return self._compile(signature)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """The compiled kernel, or None when it is this process's turn to compile it."""
+        target, others = _cache_folders()
+        found = (self._read(folder, signature) for folder in [target, *others] if folder)
+        code = next(filter(None, found), None)
+        if target and not code:
+            self._while_compiling.enter_context(_turn(target / f"{self._name}.lock"))
+            code = self._read(target, signature)
+        if not code:
+            self._while_compiling.enter_context(_collector_paused())
+            return None
+        rtsys.initialize(context)
+        return compiler.CompileResult._rebuild(context, *pickle.loads(code))
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        target = _cache_folders()[0]
+        if target is None or compiled.library.has_dynamic_globals:
+            return
+        code, draft = serialize.dumps(compiled._reduce()), target / f"{uuid.uuid4().hex}.tmp"
+        with contextlib.suppress(OSError):
+            try:
+                draft.write_bytes(hashlib.sha256(code).digest() + code)
+                draft.replace(self._file(target, signature))
+            finally:
+                draft.unlink(missing_ok=True)
+
+    def is_saved(self, signature: Any) -> bool:
+        target = _cache_folders()[0]
+        return bool(target and self._read(target, signature))
+
+    def _read(self, folder: Path, signature: Any) -> bytes | None:
+        # Another user's files may be closed to us, and a crash may leave them damaged.
         try:
-            from numba.core.runtime import rtsys
+            content = self._file(folder, signature).read_bytes()
+        except OSError:
+            return None
+        return content[32:] if hashlib.sha256(content[32:]).digest() == content[:32] else None
 
-            rtsys.initialize(context)
-            found = dispatcher._cache._load_overload(signature, context)
-        except Exception:
-            found = None
-        return found or load(signature, context)
+    def _file(self, folder: Path, signature: Any) -> Path:
+        return folder / f"{self._name}-{_digest(str(tuple(signature)).encode())}.nbc"
 
-    dispatcher._cache.load_overload = load_quickly
-    dispatcher._compilation_chain_init_hook = lambda: None
+
+@contextlib.contextmanager
+def _turn(path: Path) -> Iterator[None]:
+    """Only saves work, so it goes ahead without a lock that cannot be had."""
+    with contextlib.ExitStack() as held:
+        with contextlib.suppress(OSError):
+            file, end = held.enter_context(path.open("ab")), time.monotonic() + _LONGEST_WAIT
+            while time.monotonic() < end:
+                with contextlib.suppress(BlockingIOError):
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                time.sleep(0.05)
+        yield
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Searching the compiler's many small objects for cycles takes a seventh of its time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+def _cpu() -> tuple[str, str]:
+    """The name and features that Numba compiles for."""
+    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    if features is None:
+        features = numba.core.codegen.get_host_cpu_features()
+    return name or llvmlite.binding.get_host_cpu_name(), features
+
+
+def _digest(*contents: bytes) -> str:
+    return hashlib.sha256(b"".join(contents)).hexdigest()[:12]
 
 
 @functools.cache
 def _cache_folders() -> tuple[Path | None, list[Path]]:
-    """The first writable place for compiled code, and the others that hold some.
-
-    Each kind of CPU has a folder of its own: Numba keeps all CPUs in one index file, which unlike
-    nodes would rewrite at once.
-    """
-    cpu = (
-        numba.__version__,
-        numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name(),
-        numba.config.CPU_FEATURES or llvmlite.binding.get_host_cpu_features().flatten(),
-    )
-    # Numba notices a change to a kernel's own file, but not to that of a kernel which it calls.
+    """The first writable place for this CPU's code, and the others with code that it can run."""
+    # Kernels take steps and constants from one another's files.
     package = Path(__file__).parent
     files = sorted([Path(__file__), *package.glob("sums/*.py"), *package.glob("sources/**/*.py")])
-    sources = [text for text in map(Path.read_bytes, files) if b"momdist.jit" in text]
-    name = "kernels-" + hashlib.sha256(b"".join([repr(cpu).encode(), *sources])).hexdigest()[:12]
+    tools = (
+        numba.__version__,
+        llvmlite.__version__,
+        sys.implementation.cache_tag,
+        platform.machine(),
+    )
+    version = _digest(
+        repr((tools, numba.config.BOUNDSCHECK)).encode(), *map(Path.read_bytes, files)
+    )
+    cpus = dict.fromkeys([_cpu(), (cpu_kind() or "", "")])
+    names = [f"kernels-{cpu}-{_digest(f'{version}{features}'.encode())}" for cpu, features in cpus]
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     chosen = [Path(numba.config.CACHE_DIR)] if numba.config.CACHE_DIR else []
     bases = [*chosen, package / "__pycache__", Path(user_cache, "momdist")]
-    folders = [base / name for base in bases]
-    target = next(filter(_writable, folders), None) or _private_folder(name)
+    own = (base / names[0] for base in bases)
+    target = next(filter(_writable, own), None) or _private_folder(names[0])
+    folders = [base / name for name in names for base in bases]
     return target, [folder for folder in folders if folder != target and os.path.isdir(folder)]
 
 
 def _private_folder(name: str) -> Path | None:
     # Compiled code is trusted, so in a shared place only a folder of our own will do.
-    private = Path(tempfile.gettempdir(), f"momdist-{os.getuid()}")
-    if _writable(private, 0o700) and private.lstat().st_uid == os.getuid():
-        return private / name
+    with contextlib.suppress(OSError):
+        private = Path(tempfile.gettempdir(), f"momdist-{os.getuid()}")
+        ours = _writable(private, 0o700) and private.lstat().st_uid == os.getuid()
+        if ours and _writable(private / name):
+            return private / name
     return None
 
 

@@ -4,7 +4,8 @@ ARG EXTRAS=all
 COPY LICENSE README.md pyproject.toml /source/
 COPY momdist /source/momdist
 RUN python -m venv /opt/momdist \
-    && /opt/momdist/bin/pip install --no-cache-dir "/source[${EXTRAS}]"
+    && /opt/momdist/bin/pip install --no-cache-dir "/source[${EXTRAS}]" \
+    && /opt/momdist/bin/momdist warm
 
 FROM python:3.12-slim
 COPY --from=build /opt/momdist /opt/momdist

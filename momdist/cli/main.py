@@ -8,7 +8,17 @@ from typing import Annotated
 import typer
 
 from momdist._version import __version__
-from momdist.cli import comparing, demo, plotting, serving, shards, starting, viewing, writing
+from momdist.cli import (
+    comparing,
+    demo,
+    plotting,
+    serving,
+    shards,
+    starting,
+    viewing,
+    warming,
+    writing,
+)
 from momdist.cli.terminal import complain, show_warning
 from momdist.errors import MomdistError
 
@@ -20,7 +30,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _module in (demo, starting, writing, viewing, plotting, comparing, shards, serving):
+for _module in (demo, starting, writing, viewing, plotting, comparing, shards, serving, warming):
     for _command in _module.COMMANDS:
         app.command()(_command)
 

@@ -18,9 +18,12 @@ from momdist.sums.basis_2d import AnyBasis, Basis2D, span_text
 from momdist.sums.blocks import Blocker, read_only
 from momdist.sums.exact import ExactSum
 from momdist.sums.finishing import aligned, legendre_from_chebyshev, refuse_unsquarable, upper
+from momdist.sums.norms import Norms
 from momdist.sums.origin import Origin
+from momdist.sums.panels import PanelSums
+from momdist.sums.simd import WIDTH
 from momdist.sums.sums import Fields, Sums
-from momdist.sums.vector_loops import LONE_STRIDE, STRIDE, whole_steps
+from momdist.sums.vector_loops import FIELDS, LONE_STRIDE, SLOTS, STRIDE, whole_steps
 
 
 class Accumulator:
@@ -35,59 +38,64 @@ class Accumulator:
         self._segments = np.column_stack(
             [basis.boundaries[:-1], basis.boundaries[1:], ends[:-1], 2 / np.diff(ends)]
         )
-        self._segment_tuples = [tuple(segment) for segment in self._segments.tolist()]
         self._edges = np.array(basis.bins)
-        self._norms = np.zeros(4)
+        self._norms = Norms()
         self._lone = np.zeros((basis.segments, 3, depth))
+        self._lone_by_segment = list(zip(self._segments, self._lone, strict=True))
         self._first, self._products = np.zeros(size), np.zeros((size, size))
         self._histogram = np.zeros((2, basis.bin_count))
-        self._variations = np.zeros((basis.segments, whole_steps(variations), depth))
-        self._state = aligned(max(3 * LONE_STRIDE, 3 * STRIDE * kernels.SLOTS))
+        self._variations = PanelSums(self._segments, basis.moments, variations)
+        self._state = aligned(max(3 * LONE_STRIDE, SLOTS * FIELDS * STRIDE))
         self._table = aligned(STRIDE * size)
 
-    def add(self, x: Floats, weight: Floats, starts: Ints, variations: Floats | None) -> int | None:
-        """Add one `Block`, with its variations `tiled`. An infinite x is out of range.
+    def add(
+        self, x: Floats, weight: Floats, starts: Ints, variations: Sequence[Floats] | Floats | None
+    ) -> int | None:
+        """Add one `Block`. An infinite x is out of range.
 
         Returns the first row of the largest group so far, if this block has it.
         """
-        basis, largest = self._basis, None
+        basis, norms, largest = self._basis, self._norms, None
         mapped = x
         if basis.map != "linear":
             mapped = read_only(basis.transform.forward(np.clip(x, basis.low, basis.high)))
         if basis.bins:
             kernels.add_histogram(x, weight, starts, self._edges, self._histogram)
         if variations is not None:
-            for segment, sums in zip(self._segment_tuples, self._variations, strict=True):
-                kernels.add_variations(
-                    x, mapped, variations, segment, self._state, self._table, sums
-                )
+            self._variations.add(x, mapped, list(variations))
         if starts.size:
-            lone, count, points, offsets, numbers = kernels.sort_groups(
-                x, mapped, weight, starts, basis.low, basis.high
-            )
-            spread = kernels.add_spread(
-                points,
-                offsets,
-                self._segments,
-                self._state,
-                self._table,
-                self._first,
-                self._products,
-                self._norms,
-            )
-            largest = None if spread < 0 else int(starts[numbers[1, spread]])
-            x, mapped, weight = read_only(lone)[:, :count]
-        record = self._norms[3]
-        for segment, sums in zip(self._segment_tuples, self._lone, strict=True):
-            kernels.add_lone(x, mapped, weight, segment, self._state, sums, self._norms)
-        if self._norms[3] > record:
-            row = int((np.abs(weight) * ((x >= basis.low) & (x < basis.high))).argmax())
-            largest = int(starts[numbers[0, row]]) if starts.size else row
+            groups = kernels.SortedGroups(x, mapped, weight, starts, basis.low, basis.high)
+            largest = self._add_spread(groups) if groups.spread_rows.size else None
+            x, mapped, weight = read_only(groups.lone)[:, : groups.lone_rows.size]
+        for segment, sums in self._lone_by_segment:
+            kernels.add_lone(x, mapped, weight, segment, self._state, sums, norms.sums, norms.peaks)
+        if norms.has_new_record():
+            row = int(np.where((x >= basis.low) & (x < basis.high), np.abs(weight), 0).argmax())
+            largest = int(groups.lone_rows[row]) if starts.size else row
         return largest
+
+    def _add_spread(self, groups: kernels.SortedGroups) -> int | None:
+        order = kernels.longest_first(groups.offsets)
+        sizes = np.empty(order.size + WIDTH)
+        kernels.add_spread(
+            groups.spread,
+            groups.offsets,
+            order,
+            self._segments,
+            self._state,
+            self._table,
+            self._first,
+            self._products,
+            sizes,
+        )
+        kernels.add_sizes(sizes, order.size, self._norms.sums, self._norms.peaks)
+        if not self._norms.has_new_record():
+            return None
+        return int(groups.spread_rows[order[sizes[: order.size].argmax()]])
 
     @property
     def variations_are_finite(self) -> bool:
-        return bool(np.isfinite(self._variations[0, :, 0]).all())
+        return not self._variation_count or self._variations.are_finite
 
     def finish(self, scale: float = 1.0) -> tuple[Floats, float]:
         """The flat vector of sums and the largest group, with all weights times `scale`."""
@@ -97,17 +105,17 @@ class Accumulator:
         vector = np.empty(fields.width)
         with np.errstate(over="ignore", invalid="ignore"):
             first = self._first + self._lone[:, 0].ravel()
-            varied = np.hstack(list(self._variations))[: self._variation_count]
-            means = kernels.transform_rows(change, np.column_stack([first, *varied]).copy()) * scale
+            means = kernels.transform_rows(change, first[:, None].copy()) * scale
             half = kernels.transform_rows(change, self._all_products())
             products = kernels.transform_rows(change, half.T.copy())
-            vector[fields.norms] = self._norms[:3] * [1, abs(scale), scale * scale]
+            vector[fields.norms] = self._norms.scaled(scale)
             vector[fields.first] = means[:, 0]
             vector[fields.products] = products[upper(basis.size)] * scale * scale
             vector[fields.bins] = self._histogram[0] * scale
             vector[fields.bin_squares] = self._histogram[1] * scale * scale
-            vector[fields.variations] = means[:, 1:].T.ravel()
-        return vector, refuse_unsquarable(vector, float(self._norms[3]), scale)
+            if self._variation_count:
+                vector[fields.variations] = self._variations.moments().ravel() * scale
+        return vector, refuse_unsquarable(vector, self._norms.largest, scale)
 
     def _all_products(self) -> Floats:
         """Sum Y_j Y_k in Chebyshev polynomials, over spread and one-point groups."""
@@ -159,13 +167,13 @@ def _accumulate(
     for blocks in (blocker.push(columns, _group_ids(group, size)), blocker.finish()):
         for block in blocks:
             own, others = block.columns[: axes + 1], block.columns[axes + 1 :]
-            _refuse_non_numbers(names[: axes + 1], own, rows)
             if isinstance(accumulator, Accumulator):
+                # Checked afterwards, when the rows are in the cache.
                 accumulator.add(own[0], own[1], block.starts, kernels.tiled(others))
-                if not accumulator.variations_are_finite:  # which spares a pass over each
+                if not (kernels.are_finite(*own) and accumulator.variations_are_finite):
                     _refuse_non_numbers(names, block.columns, rows)
             else:
-                _refuse_non_numbers(names[axes + 1 :], others, rows)
+                _refuse_non_numbers(names, block.columns, rows)
                 accumulator.add(own[:2], own[2], block.starts, others)
             rows, groups = rows + own[0].size, groups + block.groups
     vector, largest = accumulator.finish()

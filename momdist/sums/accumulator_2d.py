@@ -13,9 +13,11 @@ from momdist.sums.basis import Basis
 from momdist.sums.basis_2d import CENSUS, Basis2D, axes_of
 from momdist.sums.blocks import read_only
 from momdist.sums.finishing import aligned, legendre_from_chebyshev, refuse_unsquarable, upper
-from momdist.sums.kernels_2d import Axis
+from momdist.sums.kernels_2d import Axis, Scratch
+from momdist.sums.norms import Norms
+from momdist.sums.simd import WIDTH
 from momdist.sums.sums import Fields
-from momdist.sums.vector_loops import STRIDE, whole_steps
+from momdist.sums.vector_loops import FIELDS, SLOTS, STRIDE, whole_steps
 
 _NO_OFFSETS = np.zeros(0, np.int64)
 _NO_AXIS: Axis = (np.array([-1.0, 1.0]), 1)
@@ -32,9 +34,9 @@ class Accumulator2D:
         self._lone, self._varied = _zeros(1, self._single), _zeros(variations, self._single)
         self._squares = _zeros(1, self._double)
         self._first, self._products = np.zeros(size), np.zeros((size, size))
-        self._norms, self._census = np.zeros(4), np.zeros((2, CENSUS, CENSUS))
+        self._norms, self._census = Norms(), np.zeros((2, CENSUS, CENSUS))
         self._histogram = np.zeros((2, basis.bin_count))
-        self._scratch = [aligned(STRIDE * rows) for rows in self._squares.shape[1:]]
+        self._scratch = _scratch(*self._squares.shape[1:])
         self._table = aligned(STRIDE * size)
 
     def add(
@@ -46,24 +48,38 @@ class Accumulator2D:
             self._add_histogram(values, weight, starts)
         if variations:
             self._add_outer(points, np.array(variations) * inside, self._single, self._varied)
-        lone, lone_rows, spread, offsets, spread_rows = kernels_2d.sort_points(points, starts)
-        own = lone[2:, : lone_rows.size]
-        self._add_outer(lone, own, self._single, self._lone)
+        bounds = starts if starts.size else np.arange(weight.size + 1)
+        s, t, own = read_only(points)
+        groups = kernels.SortedGroups(s, t, own, bounds, -np.inf, np.inf)
+        found = self._add_lone(groups), self._add_spread(groups)
+        return found[0] if found[1] is None else found[1]
+
+    def _add_lone(self, groups: kernels.SortedGroups) -> int | None:
+        own = groups.lone[2:, : groups.lone_rows.size]
+        if not own.size:
+            return None
+        self._add_outer(groups.lone, own, self._single, self._lone)
         with np.errstate(over="ignore"):
-            self._add_outer(lone, own * own, self._double, self._squares)
-        (x, y), (left, right) = self._exact, self._scratch
-        spread_sizes = kernels_2d.add_groups(
-            spread, offsets, x, y, left, right, self._table, self._first, self._products
-        )
-        largest = None
-        for kind, bounds, sizes, rows in (
-            (lone, _NO_OFFSETS, np.abs(own[0]), lone_rows),
-            (spread, offsets, spread_sizes, spread_rows),
-        ):
-            record = self._norms[3]
-            kernels_2d.add_census(kind, bounds, sizes, self._census, self._norms)
-            largest = int(rows[sizes.argmax()]) if self._norms[3] > record else largest
-        return largest
+            self._add_outer(groups.lone, own * own, self._double, self._squares)
+        return self._count(groups.lone, _NO_OFFSETS, np.abs(own[0]), groups.lone_rows)
+
+    def _add_spread(self, groups: kernels.SortedGroups) -> int | None:
+        order = kernels.longest_first(groups.offsets)
+        if not order.size:
+            return None
+        (x, y), in_order, sizes = self._exact, np.empty(order.size + WIDTH), np.empty(order.size)
+        sums = self._table, self._first, self._products, in_order
+        kernels_2d.add_groups(groups.spread, groups.offsets, order, x, y, self._scratch, *sums)
+        sizes[order] = in_order[: order.size]
+        return self._count(groups.spread, groups.offsets, sizes, groups.spread_rows)
+
+    def _count(self, points: Floats, offsets: Ints, sizes: Floats, rows: Ints) -> int | None:
+        """Add groups to the census and the norms; returns the row of a new largest one."""
+        last, touched = np.full((2, CENSUS**2), -1)
+        kernels_2d.add_census(points, offsets, sizes, self._census, last, touched)
+        padded = np.concatenate([sizes, np.zeros(WIDTH)])
+        kernels.add_sizes(padded, sizes.size, self._norms.sums, self._norms.peaks)
+        return int(rows[sizes.argmax()]) if self._norms.has_new_record() else None
 
     def finish(self, scale: float = 1.0) -> tuple[Floats, float]:
         """The flat vector of sums and the largest group, with all weights times `scale`."""
@@ -77,18 +93,17 @@ class Accumulator2D:
             spread = self._products[:size, :size]
             both = np.where(upper(size), spread, spread.T) + self._lone_products()
             products = kernels.transform_rows(change, kernels.transform_rows(change, both).T.copy())
-            vector[fields.norms] = self._norms[:3] * [1, abs(scale), scale * scale]
+            vector[fields.norms] = self._norms.scaled(scale)
             vector[fields.first] = means[:, 0]
             vector[fields.products] = products[upper(size)] * scale * scale
             vector[fields.bins] = self._histogram[0] * scale
             vector[fields.bin_squares] = self._histogram[1] * scale * scale
             vector[fields.census] = np.ravel([self._census[0], self._census[1] * abs(scale)])
             vector[fields.variations] = means[:, 1:].T.ravel()
-        return vector, refuse_unsquarable(vector, float(self._norms[3]), scale)
+        return vector, refuse_unsquarable(vector, self._norms.largest, scale)
 
     def _add_outer(self, points: Floats, weights: Floats, axes: list[Axis], sums: Floats) -> None:
-        left, right = self._scratch
-        kernels_2d.add_outer(points, read_only(weights), axes[0], axes[1], left, right, sums)
+        kernels_2d.add_outer(points, read_only(weights), axes[0], axes[1], self._scratch, sums)
 
     def _add_histogram(self, values: Sequence[Floats], weight: Floats, starts: Ints) -> None:
         x, y = self._basis.axes
@@ -127,7 +142,7 @@ class JointAccumulator:
         self._sums, self._products = (np.zeros(rows), np.zeros(columns)), np.zeros((rows, columns))
         self._tables = aligned(STRIDE * rows), aligned(STRIDE * columns)
         longest = max(axis.size for basis in self._bases for axis in axes_of(basis))
-        self._scratch = aligned(STRIDE * longest), aligned(STRIDE * longest)
+        self._scratch = _scratch(longest, longest)
 
     def add(
         self, values: Sequence[Sequence[Floats]], weights: Sequence[Floats], starts: Ints
@@ -136,10 +151,9 @@ class JointAccumulator:
         one, other = (_points(*each)[0] for each in zip(self._bases, values, weights, strict=True))
         offsets = starts if starts.size else np.arange(weights[0].size + 1)
         (x, y), (other_x, other_y) = map(_axes, self._bases)
-        axes = (x, other_x), (y, other_y)
-        kernels_2d.add_crossed(
-            (one, other), offsets, *axes, *self._scratch, self._tables, self._sums, self._products
-        )
+        order, xs, ys = kernels.longest_first(offsets), (x, other_x), (y, other_y)
+        sums = self._tables, self._sums, self._products
+        kernels_2d.add_crossed((one, other), offsets, order, xs, ys, self._scratch, *sums)
 
     def finish(self, scale: float = 1.0) -> Floats:
         """Sum Y of the one, that of the other, then the sums of their products, row by row."""
@@ -156,6 +170,10 @@ class JointAccumulator:
 
 def _axes(basis: Basis | Basis2D) -> list[Axis]:
     return [*((axis.mapped_boundaries, axis.moments) for axis in axes_of(basis)), _NO_AXIS][:2]
+
+
+def _scratch(rows: int, columns: int) -> Scratch:
+    return aligned(SLOTS * FIELDS * STRIDE), aligned(STRIDE * rows), aligned(STRIDE * columns)
 
 
 def _zeros(count: int, axes: Sequence[Axis]) -> Floats:

@@ -56,8 +56,10 @@ class Blocker:
         rows = len(columns[0])
         if not rows:
             return
-        opens = np.ones(rows, np.bool_)
-        if group is not None:
+        if group is None:
+            opens = np.broadcast_to(True, rows)
+        else:
+            opens = np.empty(rows, np.bool_)
             opens[0] = self._last_id is None or group[0] != self._last_id
             opens[1:] = group[1:] != group[:-1]
             self._last_id = group[-1]
@@ -78,7 +80,7 @@ class Blocker:
         earliest = done + max(BLOCK_ROWS - self._pending_rows, 0)
         if earliest >= opens.size:
             return None
-        end = earliest + int(opens[earliest:].argmax())
+        end = earliest if opens[earliest] else earliest + int(opens[earliest:].argmax())
         return end if opens[end] else None
 
     def _hold(
@@ -92,22 +94,24 @@ class Blocker:
     def _release(self) -> Block:
         pieces, opens = zip(*self._pending, strict=True)
         columns = [read_only(_joined(piece)) for piece in zip(*pieces, strict=True)]
-        flags = _joined(opens)
-        starts = _LONE if flags.all() else np.append(np.flatnonzero(flags), flags.size)
-        if flags.size > MAX_ROWS_PER_GROUP and np.diff(starts).max() > MAX_ROWS_PER_GROUP:
+        rows, starts = self._pending_rows, _LONE
+        if self._pending_ids and not (flags := np.concatenate([*opens, [True]])).all():
+            starts = flags.nonzero()[0]
+        if rows > MAX_ROWS_PER_GROUP and np.diff(starts).max() > MAX_ROWS_PER_GROUP:
             raise DataError(
                 f"row {self._rows_done + starts[np.diff(starts).argmax()] + 1}: a group has more "
                 f"than {MAX_ROWS_PER_GROUP:,} rows; does the group column change between trials?"
             )
         block = Block(columns, starts, self._rows_done, self._pending_ids)
-        self._rows_done += flags.size
+        self._rows_done += rows
         self._pending, self._pending_ids, self._pending_rows = [], [], 0
         return block
 
 
 def read_only(array: Floats) -> Floats:
-    view: Floats = np.require(array, np.float64, ["C", "A"]).view()
-    view.flags.writeable = False
+    view = np.ascontiguousarray(array, np.float64)
+    view = view.view() if view.flags.aligned else view.copy()
+    view.setflags(write=False)
     return view
 
 

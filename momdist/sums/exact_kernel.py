@@ -14,24 +14,34 @@ _ALIGNMENT = 13
 _ZERO_EXPONENT = -1088
 
 
-@kernel
 def add_rows(bits: Ints) -> tuple[Ints, int, bool]:
     """Limbs (element, limb) before carrying, their exponent, and whether all was finite."""
-    smallest, largest = _NOT_FINITE, 0
-    for value in bits.ravel():
-        field = int(value >> 52) & _NOT_FINITE
-        smallest = min(smallest, field if value & _MAGNITUDE else _NOT_FINITE)
-        largest = max(largest, field)
+    smallest, largest = _exponent_fields(bits)
     first = (max(min(smallest, largest), 1) + _ALIGNMENT) >> 5
     # A mantissa spans three limbs, and one more takes the carries of up to 2^30 rows.
     count = ((largest + _ALIGNMENT) >> 5) - first + 4
     limbs = np.zeros((bits.shape[1], count), np.int64)
+    add_to_limbs(bits, first, limbs)
+    return limbs, _ZERO_EXPONENT + 32 * first, largest != _NOT_FINITE
+
+
+def _exponent_fields(bits: Ints) -> tuple[int, int]:
+    """The least among the numbers that are not zero, and the greatest."""
+    magnitudes = (bits & _MAGNITUDE).view(np.uint64)
+    largest = int(magnitudes.max(initial=0))
+    magnitudes -= np.uint64(1)  # zeros wrap around to the top
+    smallest = int(magnitudes.min(initial=_MAGNITUDE - 1)) + 1
+    return smallest >> 52, largest >> 52
+
+
+@kernel
+def add_to_limbs(bits: Ints, first: int, limbs: Ints) -> None:
     for row in range(bits.shape[0]):
         for element in range(bits.shape[1]):
             value = bits[row, element]
             if value & _MAGNITUDE == 0:
                 continue
-            field = int(value >> 52) & _NOT_FINITE
+            field = (value >> 52) & _NOT_FINITE
             mantissa = (value & _FRACTION) | (min(field, 1) << 52)
             position = max(field, 1) + _ALIGNMENT
             limb, shift = (position >> 5) - first, position & 31
@@ -40,4 +50,3 @@ def add_rows(bits: Ints) -> tuple[Ints, int, bool]:
             limbs[element, limb] += sign * (((mantissa & _LIMB) << shift) & _LIMB)
             limbs[element, limb + 1] += sign * (upper & _LIMB)
             limbs[element, limb + 2] += sign * (upper >> 32)
-    return limbs, _ZERO_EXPONENT + 32 * first, largest != _NOT_FINITE

@@ -1,134 +1,249 @@
-"""The innermost loops, each small and over contiguous memory so that it vectorises.
+"""The innermost loops of the kernels.
 
-They run the Chebyshev recurrence on U_k = w T_k(t), four steps a call. A tile's state is one
-array holding 2t, U_k and U_(k+1) at fixed distances, which shows the compiler that they do
-not overlap. Indices are unsigned, which spares it Python's negative-index rule.
+They run the Chebyshev recurrence on U_k = w T_k(t), with a row or a group in each lane. A table
+has a row of `STRIDE` numbers for each k, and a column for each of a tile's groups. A count of
+columns is rounded up to whole vectors, so callers pad with zero weights.
 """
 
-import numpy as np
+from collections.abc import Sequence
 
-from momdist.arrays import Floats
-from momdist.jit import simd_step
+from momdist.sums.simd import (
+    LINE,
+    WIDTH,
+    Memory,
+    Value,
+    Variable,
+    fma,
+    loop,
+    maximum,
+    only_if,
+    vector_step,
+    where,
+)
 
 STEPS = 4
-LANES = 32  # tiles are padded with zeros to a multiple of this, to avoid scalar remainders
+SLOTS = 4  # points of a group whose recurrences run side by side
 LONE_TILE = 1024
 LONE_STRIDE = LONE_TILE + 8  # not a power of two, which would crowd a few cache sets
 TILE = 256
 STRIDE = TILE + 8
-
-_u = np.uint64
+FIELDS = 3  # rows of the state for each slot: two coordinates, and the weight
 
 
 def whole_steps(count: int) -> int:
     return -(-count // STEPS) * STEPS
 
 
-@simd_step
-def step_lone(state: Floats, count: int, k: int, sums: Floats) -> None:
-    """Add to sums[0:3, k:k+4] the totals of U_k, U_k^2 and U_k U_(k+1)."""
-    s0 = s1 = s2 = s3 = q0 = q1 = q2 = q3 = p0 = p1 = p2 = p3 = 0.0
-    for i in range(_u(count)):
-        u0, u1 = state[i + _u(LONE_STRIDE)], state[i + _u(2 * LONE_STRIDE)]
-        u2, u3, u4, u5 = _next_four(state[i], u0, u1)
-        state[i + _u(LONE_STRIDE)], state[i + _u(2 * LONE_STRIDE)] = u4, u5
-        s0, s1, s2, s3 = s0 + u0, s1 + u1, s2 + u2, s3 + u3
-        q0, q1, q2, q3 = q0 + u0 * u0, q1 + u1 * u1, q2 + u2 * u2, q3 + u3 * u3
-        p0, p1, p2, p3 = p0 + u0 * u1, p1 + u1 * u2, p2 + u2 * u3, p3 + u3 * u4
-    _add_four(sums, 0, k, s0, s1, s2, s3)
-    _add_four(sums, 1, k, q0, q1, q2, q3)
-    _add_four(sums, 2, k, p0, p1, p2, p3)
+@vector_step
+def clear(values: Memory, count: Value) -> None:
+    for i in loop(count, WIDTH):
+        values[i] = 0.0
 
 
-@simd_step
-def step_into(state: Floats, start: int, count: int, table: Floats, k: int) -> None:
-    """Add U_k to U_(k+3), from the state at `start`, to rows k to k+3 of a table."""
-    for i in range(_u(count)):
-        at, to = _u(start) + i, _u(k * STRIDE) + i
-        u0, u1 = state[at + _u(STRIDE)], state[at + _u(2 * STRIDE)]
-        u2, u3, u4, u5 = _next_four(state[at], u0, u1)
-        state[at + _u(STRIDE)], state[at + _u(2 * STRIDE)] = u4, u5
-        table[to] += u0
-        table[to + _u(STRIDE)] += u1
-        table[to + _u(2 * STRIDE)] += u2
-        table[to + _u(3 * STRIDE)] += u3
-
-
-@simd_step
-def step_onto(state: Floats, count: int, table: Floats) -> None:
-    """Write U_k to U_(k+3) over the first four rows of a table."""
-    for i in range(_u(count)):
-        u0, u1 = state[i + _u(STRIDE)], state[i + _u(2 * STRIDE)]
-        u2, u3, u4, u5 = _next_four(state[i], u0, u1)
-        state[i + _u(STRIDE)], state[i + _u(2 * STRIDE)] = u4, u5
-        table[i], table[i + _u(STRIDE)] = u0, u1
-        table[i + _u(2 * STRIDE)], table[i + _u(3 * STRIDE)] = u2, u3
-
-
-@simd_step
-def add_products(
-    left: Floats, row: int, right: Floats, column: int, count: int, out: Floats, shift: int
+@vector_step
+def start_lone(
+    x: Memory, mapped: Memory, weight: Memory, count: Value, segment: Memory, state: Memory
 ) -> None:
-    """Add the dot products of four rows of one table with four of another to a block of `out`.
+    """Write rows of 2t, U_0 and U_1."""
+    ends = [segment.repeated(n) for n in range(4)]
+    for i in loop(count, WIDTH):
+        for row, value in enumerate(_first_terms(x[i], mapped[i], weight[i], *ends)):
+            state[i + row * LONE_STRIDE] = value
 
-    The block starts at `out[row, column + shift]`.
+
+@vector_step
+def step_lone(
+    state: Memory, count: Value, sums: Memory, depth: Value, next_x: Memory, next_weight: Memory
+) -> None:
+    """Add to three rows of sums the totals of U_k, U_k^2 and U_k U_(k+1).
+
+    Meanwhile the next tile arrives from memory, or as much of it as there is time for.
     """
-    a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = c0 = c1 = c2 = c3 = d0 = d1 = d2 = d3 = 0.0
-    one, two, three = _u(STRIDE), _u(2 * STRIDE), _u(3 * STRIDE)
-    for i in range(_u(count)):
-        at, to = _u(row * STRIDE) + i, _u(column * STRIDE) + i
-        a, b, c, d = left[at], left[at + one], left[at + two], left[at + three]
-        r0, r1, r2, r3 = right[to], right[to + one], right[to + two], right[to + three]
-        a0, a1, a2, a3 = a0 + a * r0, a1 + a * r1, a2 + a * r2, a3 + a * r3
-        b0, b1, b2, b3 = b0 + b * r0, b1 + b * r1, b2 + b * r2, b3 + b * r3
-        c0, c1, c2, c3 = c0 + c * r0, c1 + c * r1, c2 + c * r2, c3 + c * r3
-        d0, d1, d2, d3 = d0 + d * r0, d1 + d * r1, d2 + d * r2, d3 + d * r3
-    _add_four(out, row, column + shift, a0, a1, a2, a3)
-    _add_four(out, row + 1, column + shift, b0, b1, b2, b3)
-    _add_four(out, row + 2, column + shift, c0, c1, c2, c3)
-    _add_four(out, row + 3, column + shift, d0, d1, d2, d3)
+    ahead = LONE_TILE // 64
+    for k in loop(depth, STEPS):
+        with only_if(k < 64):
+            for line in range(0, STEPS * ahead, LINE):
+                next_x.prefetch(k * ahead + line)
+                next_weight.prefetch(k * ahead + line)
+        plain, squares, neighbours = ([Variable() for _ in range(STEPS)] for _ in range(3))
+        for i in loop(count, WIDTH):
+            twice, u, following = (state[i + row * LONE_STRIDE] for row in range(3))
+            for step in range(STEPS):
+                plain[step].add(u)
+                squares[step].add(u, u)
+                neighbours[step].add(u, following)
+                u, following = following, fma(twice, following, -u)
+            state[i + LONE_STRIDE], state[i + 2 * LONE_STRIDE] = u, following
+        sums.add_totals([depth * row + k for row in range(3)], plain + squares + neighbours)
 
 
-@simd_step
-def raise_to_largest(table: Floats, k: int, count: int, largest: Floats) -> None:
-    """Raise each of `largest` to the magnitude of its column in row k, if that is greater."""
-    for i in range(_u(count)):
-        value = abs(table[_u(k * STRIDE) + i])
-        largest[i] = value if value > largest[i] else largest[i]
+@vector_step
+def fill_series(
+    state: Memory, count: Value, segment: Memory, table: Memory, depth: Value, adding: Value
+) -> None:
+    """Write or add to a table the sum of U_k over the slots, whose rows are x, mapped x and w."""
+    ends = [segment.repeated(n) for n in range(4)]
+    for i in loop(count, WIDTH):
+        slots = [_recurrence(*_point(state, slot, i), *ends) for slot in range(SLOTS)]
+        for k in loop(depth):
+            total = where(adding > 0, table[k * STRIDE + i], 0)
+            for twice, u, following in slots:
+                total += u.get()
+                _advance(twice, u, following)
+            table[k * STRIDE + i] = total
 
 
-@simd_step
-def add_norms(values: Floats, start: int, count: int, norms: Floats) -> None:
-    """Update the count of non-zero values, sum |v|, sum v^2 and max |v|."""
-    filled = absolute = squares = 0.0
-    above = 0
-    largest = norms[3]
-    for i in range(_u(count)):
-        size = abs(values[_u(start) + i])
-        filled += 1.0 if size > 0 else 0.0
-        absolute += size
-        squares += size * size
-        above += size > largest
-    if above:
-        for i in range(_u(count)):
-            largest = max(largest, abs(values[_u(start) + i]))
-    norms[0] += filled
-    norms[1] += absolute
-    norms[2] += squares
-    norms[3] = largest
+@vector_step
+def fill_axis(
+    state: Memory,
+    coordinate: Value,
+    weighted: Value,
+    count: Value,
+    ends: Memory,
+    segments: Value,
+    depth: Value,
+    table: Memory,
+) -> None:
+    """Row `segment * depth + k` becomes T_k or U_k, for the first slot's points in that segment."""
+    for i in loop(count, SLOTS * WIDTH):
+        columns = [i + slot * WIDTH for slot in range(SLOTS)]
+        points = [
+            (state[coordinate * STRIDE + at], where(weighted > 0, state[at + 2 * STRIDE], 1))
+            for at in columns
+        ]
+        _tabulate(points, ends, segments, depth, table, i, STRIDE)
 
 
-@simd_step
-def _next_four(twice: float, u0: float, u1: float) -> tuple[float, float, float, float]:
-    u2 = twice * u1 - u0
-    u3 = twice * u2 - u1
-    u4 = twice * u3 - u2
-    return u2, u3, u4, twice * u4 - u3
+@vector_step
+def fill_surface(
+    state: Memory,
+    count: Value,
+    x_ends: Memory,
+    x_segments: Value,
+    x_depth: Value,
+    y_ends: Memory,
+    y_segments: Value,
+    y_depth: Value,
+    left: Memory,
+    right: Memory,
+    table: Memory,
+    adding: Value,
+) -> None:
+    """Write or add to a table the sum of w T_a(s) T_b(t) over the slots, by flat index."""
+    rows, columns, stride = x_segments * x_depth, y_segments * y_depth, SLOTS * WIDTH
+    for i in loop(count, WIDTH):
+        points = [_point(state, slot, i) for slot in range(SLOTS)]
+        _tabulate([(s, w) for s, _, w in points], x_ends, x_segments, x_depth, left, 0, stride)
+        _tabulate([(t, 1) for _, t, _ in points], y_ends, y_segments, y_depth, right, 0, stride)
+        for a in loop(rows):
+            factors = [left[a * stride + slot * WIDTH] for slot in range(SLOTS)]
+            for b in loop(columns):
+                at = (a * columns + b) * STRIDE + i
+                total = where(adding > 0, table[at], 0)
+                for slot, factor in enumerate(factors):
+                    total = fma(factor, right[b * stride + slot * WIDTH], total)
+                table[at] = total
 
 
-@simd_step
-def _add_four(out: Floats, row: int, column: int, a: float, b: float, c: float, d: float) -> None:
-    out[row, column] += a
-    out[row, column + 1] += b
-    out[row, column + 2] += c
-    out[row, column + 3] += d
+@vector_step
+def add_row_totals(table: Memory, rows: Value, count: Value, sums: Memory, largest: Memory) -> None:
+    """Add each row's total to `sums`, and write each column's greatest magnitude to `largest`."""
+    for i in loop(count, WIDTH):
+        largest[i] = 0.0
+    for k in loop(rows, STEPS):
+        totals = [Variable() for _ in range(STEPS)]
+        for i in loop(count, WIDTH):
+            size = largest[i]
+            for step, total in enumerate(totals):
+                value = table[(k + step) * STRIDE + i]
+                total.add(value)
+                size = maximum(abs(value), size)
+            largest[i] = size
+        sums.add_totals([k], totals)
+
+
+@vector_step
+def add_products(
+    left: Memory,
+    rows: Value,
+    right: Memory,
+    columns: Value,
+    count: Value,
+    out: Memory,
+    upper_only: Value,
+) -> None:
+    """Add to a matrix the dot products of one table's rows with another's, four by four."""
+    for row in loop(rows, STEPS):
+        skipped = row * upper_only
+        for offset in loop(columns - skipped, STEPS):
+            column = skipped + offset
+            block = [Variable() for _ in range(STEPS * STEPS)]
+            for i in loop(count, WIDTH):
+                others = [right[(column + b) * STRIDE + i] for b in range(STEPS)]
+                for a in range(STEPS):
+                    own = left[(row + a) * STRIDE + i]
+                    for b, other in enumerate(others):
+                        block[a * STEPS + b].add(own, other)
+            out.add_totals([(row + a) * columns + column for a in range(STEPS)], block)
+
+
+@vector_step
+def add_norms(values: Memory, start: Value, count: Value, norms: Memory, peaks: Memory) -> None:
+    """Add the count of non-zero values, sum |v| and sum v^2; raise each lane's greatest |v|."""
+    filled, absolute, squares, peak = Variable(), Variable(), Variable(), Variable(peaks[0])
+    for i in loop(count, WIDTH):
+        size = abs(values[start + i])
+        filled.add(where(size > 0, 1, 0))
+        absolute.add(size)
+        squares.add(size, size)
+        peak.set(maximum(size, peak.get()))
+    norms.add_totals([0], [filled, absolute, squares])
+    peaks[0] = peak.get()
+
+
+def _point(state: Memory, slot: int, column: Value) -> tuple[Value, Value, Value]:
+    one, other, weight = (state[column + (slot * FIELDS + n) * STRIDE] for n in range(FIELDS))
+    return one, other, weight
+
+
+def _first_terms(
+    x: Value, mapped: Value, weight: Value | float, *segment: Value
+) -> tuple[Value, Value, Value]:
+    """2t, U_0 and U_1; zeros outside the segment."""
+    low, high, origin, stretch = segment
+    inside = (x >= low) & (x < high)
+    t, kept = where(inside, (mapped - origin) * stretch - 1, 0), where(inside, weight, 0)
+    return t * 2, kept, kept * t
+
+
+def _recurrence(
+    x: Value, mapped: Value, weight: Value | float, *segment: Value
+) -> tuple[Value, Variable, Variable]:
+    twice, u, following = _first_terms(x, mapped, weight, *segment)
+    return twice, Variable(u), Variable(following)
+
+
+def _advance(twice: Value, u: Variable, following: Variable) -> None:
+    after = fma(twice, following.get(), -u.get())
+    u.set(following.get())
+    following.set(after)
+
+
+def _tabulate(
+    points: Sequence[tuple[Value, Value | float]],
+    ends: Memory,
+    segments: Value,
+    depth: Value,
+    table: Memory,
+    column: Value | int,
+    stride: int,
+) -> None:
+    """Write U_k of vectors of points side by side. The last segment includes its upper end."""
+    for segment in loop(segments):
+        low, end = ends.repeated(segment), ends.repeated(segment + 1)
+        bounds = low, where(segment + 1 < segments, end, 2), low, 2 / (end - low)
+        slots = [_recurrence(place, place, factor, *bounds) for place, factor in points]
+        for k in loop(depth):
+            for slot, (twice, u, following) in enumerate(slots):
+                table[(segment * depth + k) * stride + column + slot * WIDTH] = u.get()
+                _advance(twice, u, following)

@@ -1,9 +1,11 @@
 import os
+import pickle
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import momdist
@@ -11,10 +13,10 @@ import momdist
 ADD = """
 import numpy as np
 from momdist.sums.exact import ExactSum
-from momdist.sums.exact_kernel import add_rows
+from momdist.sums.exact_kernel import add_to_limbs
 
 assert ExactSum.of(np.array([[1.0], [2.0]])).rounded() == 3
-print("compiled" if add_rows.stats.cache_misses else "loaded")
+print("compiled" if add_to_limbs.stats.cache_misses else "loaded")
 """
 
 
@@ -57,9 +59,19 @@ def test_a_warm_installation_serves_when_it_is_published_read_only_elsewhere(tmp
     assert run(published) == "loaded"
     assert home.is_dir() and not list(home.rglob("*.nbc"))
 
-    (index,) = built.rglob("*add_rows*.nbi")
-    index.write_bytes(index.read_bytes()[:-20])  # as a full disk leaves it
+    (code,) = built.rglob("*add_to_limbs*.nbc")
+    code.write_bytes(code.read_bytes()[:-20])  # as a full disk leaves it
     assert [run(built), run(built)] == ["compiled", "loaded"]
+
+
+def test_of_processes_that_start_together_only_one_compiles(tmp_path):
+    ignore = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(momdist.__file__).parent, tmp_path / "momdist", ignore=ignore)
+    environment = {**os.environ, "XDG_CACHE_HOME": str(tmp_path), "NUMBA_CACHE_DIR": ""}
+    options = {"cwd": tmp_path, "env": environment, "text": True, "stdout": subprocess.PIPE}
+    jobs = [subprocess.Popen([sys.executable, "-c", ADD], **options) for _ in range(3)]
+    assert sorted(job.communicate()[0].strip() for job in jobs) == ["compiled", "loaded", "loaded"]
+    assert len(list(tmp_path.rglob("*.nbc"))) == 1  # and nothing that they did not call
 
 
 SUMS = """
@@ -75,8 +87,30 @@ for rows in (37, 100, 5000):
 
 
 def test_the_process_that_compiles_gets_the_same_bits_as_later_ones(tmp_path):
-    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+    ignore = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(momdist.__file__).parent, tmp_path / "momdist", ignore=ignore)
+    environment = {**os.environ, "XDG_CACHE_HOME": str(tmp_path), "NUMBA_CACHE_DIR": ""}
+    command = [sys.executable, "-c", SUMS]
     first, second = (
-        subprocess.check_output([sys.executable, "-c", SUMS], env=environment) for _ in range(2)
+        subprocess.check_output(command, cwd=tmp_path, env=environment) for _ in range(2)
     )
     assert first == second
+
+
+OTHER_CPU = """
+import pickle, sys, numpy as np, momdist
+
+x, weight = np.random.default_rng(0).random((2, 3000))
+basis, group = momdist.Basis(0, 0.9, 10, splits=[0.1]), np.arange(3000) ** 2 // 9000
+found = momdist.accumulate(basis, x, weight, group, variations={"up": x}).estimate
+pickle.dump([found.covariance, found.variations["up"], found.weight_norms], sys.stdout.buffer)
+"""
+
+
+def test_narrow_vectors_without_fused_arithmetic_give_the_same_sums():
+    own, generic = (
+        pickle.loads(subprocess.check_output([sys.executable, "-c", OTHER_CPU], env=environment))
+        for environment in (os.environ, {**os.environ, "NUMBA_CPU_NAME": "generic"})
+    )
+    for one, other in zip(own, generic, strict=True):
+        np.testing.assert_allclose(one, other, rtol=0, atol=1e-13 * np.max(one))
