@@ -32,11 +32,11 @@ def compare(
     from momdist.curves.reconstruct import DEFAULT_METHOD
     from momdist.output import two_stores
     from momdist.output.tables import View, weight_unit
-    from momdist.results.result import open_result
+    from momdist.results.result import open_lazily
 
     results = (
-        open_result(a, combine=combine, errors=errors),
-        open_result(b, combine=combine, errors=errors),
+        open_lazily(a, combine=combine, errors=errors),
+        open_lazily(b, combine=combine, errors=errors),
     )
     named = [
         name if name in results[0].observables else name.partition("=")[0]

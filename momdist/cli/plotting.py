@@ -103,13 +103,13 @@ def plot(
     from momdist.output.figures.composing import Request, compose
     from momdist.output.figures.measurements import DataSource, print_agreement
     from momdist.output.files import choose_format
-    from momdist.results.result import open_result
+    from momdist.results.result import open_lazily
 
     output = output or f"plot.{(format_name or 'pdf').lower()}"
     format_name = choose_format(format_name, output, drawing.FORMATS)
     if not 0 < data_scale < math.inf or (data is None and data_scale != 1):
         raise UsageError("--data-scale takes a positive factor, for the file of --data")
-    result = open_result(store, combine=combine, errors=errors)
+    result = open_lazily(store, combine=combine, errors=errors)
     result = viewing.adjusted(result, observable, breaks, symmetric, restrict)
     view = viewing.view_of(
         result, order, method, band, None, normalized, cumulative, variation, weight_unit

@@ -24,9 +24,9 @@ def status(
     """Show what is missing, failed, repeated or out of line."""
     from momdist.output.terminal.status import print_status, status_json
     from momdist.results.precision import advise
-    from momdist.results.result import open_result
+    from momdist.results.result import open_lazily
 
-    result = open_result(store, combine=combine)
+    result = open_lazily(store, combine=combine)
     target = None if target_error is None else options.relative_error(target_error)
     advice = advise(result, target_order, target, target_on or "integral")
     if as_json:

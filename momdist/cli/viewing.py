@@ -73,9 +73,9 @@ def show(
     """Print the cross sections, and what needs attention."""
     from momdist.output.terminal.overview import print_overview
     from momdist.output.terminal.summary import print_summary, summary_json
-    from momdist.results.result import open_result
+    from momdist.results.result import open_lazily
 
-    result = open_result(store, combine=combine, errors=errors)
+    result = open_lazily(store, combine=combine, errors=errors)
     if as_json:
         print(summary_json(result))
     else:
@@ -100,11 +100,11 @@ def table(
     """Write the cross sections as a table for LaTeX or Markdown."""
     from momdist.output import cross_sections, tables
     from momdist.output.files import choose_format, write_file
-    from momdist.results.result import open_result
+    from momdist.results.result import open_lazily
 
     named = format_name or ("markdown" if output == "-" else None)
     kind = choose_format(named, output, {"latex": (".tex",), "markdown": (".md",)})
-    result = open_result(store, combine=combine, errors=errors)
+    result = open_lazily(store, combine=combine, errors=errors)
     rows = cross_sections.rows_of(result, order or list(result.orders or result.unavailable))
     write = cross_sections.latex_table if kind == "latex" else cross_sections.markdown_table
     text = write(result, rows, tables.weight_unit(result, order or (), weight_unit))
@@ -166,9 +166,9 @@ def export(
     else 50.
     """
     from momdist.output.exports import writing
-    from momdist.results.result import open_result
+    from momdist.results.result import open_lazily
 
-    result = open_result(store, combine=combine, errors=errors)
+    result = open_lazily(store, combine=combine, errors=errors)
     result = adjusted(result, observable, breaks, symmetric, restrict)
     edges, names = chosen_bins(result, bins, table, observable or [])
     view = view_of(
@@ -213,9 +213,9 @@ def report(
     """Write one web page with all curves and checks."""
     from momdist.output.files import write_file
     from momdist.output.report.page import report_html
-    from momdist.results.result import open_result
+    from momdist.results.result import open_lazily
 
-    page = report_html(result := open_result(store, combine=combine, errors=errors))
+    page = report_html(result := open_lazily(store, combine=combine, errors=errors))
     if output == "-":
         print(page)
     else:

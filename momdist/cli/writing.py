@@ -126,21 +126,26 @@ def finalize(
     store: options.StoreName,
     analysis: options.OwnAnalysis = None,
     combine: options.Combine = "mean",
+    workers: Annotated[
+        int, Option(min=0, metavar="N", help="Local workers that share the observables.")
+    ] = 0,
 ) -> None:
     """Write a store's curves into it, for xarray.
 
     With --analysis, first correct its names, labels, units, orders and breaks.
     """
     from momdist.output.terminal.overview import print_overview
-    from momdist.results import finalizing
     from momdist.runs.analysis_schema import give_analysis
+    from momdist.runs.run import final_step
     from momdist.runs.writer import Settings, Writer
 
-    with Writer(store, "finalize", Settings(combine=combine), must_exist=True) as writer:
+    settings = Settings(ClusterOptions(workers), combine=combine)
+    with Writer(store, "finalize", settings, must_exist=True) as writer:
         if analysis is not None:
             give_analysis(writer, analysis)
         writer.forget_vanished_stores()
-    print_overview(result := finalizing.finalize(writer.store, combine))
+        result = final_step(writer, lazy=False)
+    print_overview(result)
     fail_if_doubtful(result)
 
 
@@ -157,7 +162,8 @@ def writing_to(
     """A writer that shows its progress, and stops in good order when a signal asks it to."""
     from momdist.cluster.startup import check_files
     from momdist.cluster.waves import Control, Stopped
-    from momdist.runs.writer import Settings, Writer
+    from momdist.runs.run import CommandWriter
+    from momdist.runs.writer import Settings
 
     check_files(cluster)
     stop = StopRequest(at_once=action == "accumulate" or cluster.workers == 0)
@@ -166,7 +172,7 @@ def writing_to(
             reading.callback(stop.release)
             control = Control(stop.event, reading.enter_context(progress_display()), reading.close)
             settings = Settings(cluster, skip_bad, replace, control, rerun_seeds, combine)
-            with Writer(output, action, settings) as writer:
+            with CommandWriter(output, action, settings) as writer:
                 yield writer
     except (Stopped, KeyboardInterrupt):
         say(

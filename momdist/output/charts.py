@@ -10,6 +10,7 @@ from momdist.curves.curve import Curve
 from momdist.curves.ratio import Ratio
 from momdist.output import panels
 from momdist.output.panels import GREY, Line, Panel, Points, Span
+from momdist.output.sampling import sampled
 from momdist.output.tables import Grid, Table, shape_ratio, tabulate
 from momdist.results.result import Result
 
@@ -24,6 +25,13 @@ def curve_line(curve: Curve | Ratio, colour: str, points: int = 201) -> Line:
     if below := getattr(curve, "denominator", None):
         return line.blanked(panels.divisor(below(x), below.error(x)))
     return line
+
+
+def _band_line(curve: Curve, colour: str) -> Line:
+    """Without the envelope."""
+    x = Grid.for_drawing(curve.basis).x
+    values, errors = sample[:2] if (sample := sampled(curve, x)) else (curve(x), curve.error(x))
+    return Line(x, values, colour, "", errors)
 
 
 def plain_histogram(curve: Curve, colour: str = GREY, label: str = "") -> list[Points]:
@@ -96,10 +104,10 @@ def orders_ratio_panel(
 def method_panels(curves: Sequence[Curve], base: Curve, colour: str) -> list[tuple[Panel, Panel]]:
     """Each curve over the plain histogram, and both over `base`, all in the same frames."""
     points = plain_histogram(base)
-    base_line = replace(curve_line(base, colour), envelope=None)
+    base_line = _band_line(base, colour)
     assert base_line.errors is not None
     heights = panels.divisor(base_line.y, base_line.errors)
-    lines = [replace(curve_line(curve, colour), envelope=None) for curve in curves]
+    lines = [_band_line(curve, colour) for curve in curves]
     above = distribution_panel([base_line], points, base.basis.map == "log")
     ratios = [line.over(heights) for line in lines]
     below = ratio_panel(above, ratios, _over_curve(points, base))
@@ -181,7 +189,7 @@ def _over_curve(points: Sequence[Points], curve: Curve) -> list[Points]:
     """Plain histograms over the curve's means in the same bins."""
     if not points:
         return []
-    bins = curve.histogram(curve.basis.bins)
+    bins = sampled(curve, np.array(curve.basis.bins), True) or curve.histogram(curve.basis.bins)
     return [layer.over(panels.divisor(bins.values, bins.errors)) for layer in points]
 
 

@@ -13,6 +13,7 @@ from momdist.curves.reconstruct import DEFAULT_METHOD, reconstruct
 from momdist.curves.verdict import Finding
 from momdist.errors import UsageError
 from momdist.output.panels import divisor
+from momdist.output.sampling import Sample, sampled
 from momdist.output.wording import counted
 from momdist.results.combining import MEAN
 from momdist.results.result import ObservableInfo, Result, omitted_correlations
@@ -242,7 +243,13 @@ def tabulate(
         elif piece is not whole:
             shifts.append(size * (moved - values * piece.integral()) / whole.integral())
     members = [name for name in curve.estimate.envelope if name in curve.variations]
-    variations = {name: _values(curve.variation(name), grid, view.cumulative) for name in members}
+    known = sample.variations if (sample := _sampled(curve, grid, view.cumulative)) else {}
+    variations = {
+        name: known[name]
+        if name in known
+        else _values(curve.variation(name), grid, view.cumulative)
+        for name in members
+    }
     varied = [values, *variations.values()]
     return Table(
         order,
@@ -438,7 +445,13 @@ def _uncertain_parts(
     return found
 
 
+def _sampled(curve: Curve, grid: Grid, cumulative: bool) -> Sample | None:
+    return None if cumulative else sampled(curve, grid.x, grid.binned)
+
+
 def _values(curve: Curve, grid: Grid, cumulative: bool = False) -> Floats:
+    if sample := _sampled(curve, grid, cumulative):
+        return sample.values
     if cumulative:
         return np.asarray(curve.cumulative(grid.x[grid.binned :]))
     return np.asarray(
@@ -447,6 +460,8 @@ def _values(curve: Curve, grid: Grid, cumulative: bool = False) -> Floats:
 
 
 def _errors(curve: Curve, grid: Grid, cumulative: bool = False) -> Floats:
+    if sample := _sampled(curve, grid, cumulative):
+        return sample.errors
     if cumulative:
         return np.asarray(curve.cumulative_error(grid.x[grid.binned :]))
     return np.ravel(
@@ -455,6 +470,8 @@ def _errors(curve: Curve, grid: Grid, cumulative: bool = False) -> Floats:
 
 
 def _covariance(curve: Curve, grid: Grid, cumulative: bool) -> Floats:
+    if (sample := _sampled(curve, grid, cumulative)) and sample.factor is not None:
+        return sample.factor @ sample.factor.T
     if not cumulative:
         return curve.histogram(*grid.axes).covariance
     edges = np.r_[curve.basis.low, grid.x[1:]]
@@ -496,7 +513,8 @@ def choose(
         for observable in chosen[1]:
             ratio = result.ratios.get(observable)
             for name in (ratio.numerator, ratio.denominator) if ratio else (observable,):
-                result.estimate(order, name)
+                if order not in result.orders_of(name):
+                    result.estimate(order, name)
     if not chosen[0]:
         raise UsageError(f"{view.ratio_to!r} is the only order, so there is none to divide by it")
     return chosen

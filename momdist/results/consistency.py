@@ -1,5 +1,6 @@
 """Whether the shards of one part look like samples of one integral."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -153,6 +154,15 @@ def consistency(
     flagged = (off | spike) & (scores != 0) & (trials.size >= MIN_SHARDS_FOR_OUTLIERS)
     shifts = _over((means - pooled) * trials, total - trials)
     return Consistency(float(pulls @ pulls), trials.size - 1, scores, flagged, shifts)
+
+
+def chi2_tail(chi2: float, dof: int) -> float:
+    """The chance of a larger one. It is a finite sum, and SciPy is slow to import."""
+    if not 0 < (half := chi2 / 2) < math.inf:
+        return 1.0 if half <= 0 else math.exp(-half)
+    powers = np.arange(dof % 2 / 2, dof / 2).tolist()
+    terms = (math.exp(k * math.log(half) - half - math.lgamma(k + 1)) for k in powers)
+    return min(math.fsum(terms) + dof % 2 * math.erfc(math.sqrt(half)), 1.0)
 
 
 def _tail_reach(largest: Floats, suspect: Bools, least_index: float) -> float:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from momdist.curves.reconstruct import DEFAULT_METHOD
-from momdist.results.consistency import consistency, quantities
+from momdist.results.consistency import chi2_tail, consistency, quantities
 from momdist.results.result import Result
 from momdist.results.scatter import FEWEST_SHARDS, SCATTER
 from momdist.sums.basis import bin_edges
@@ -42,19 +42,21 @@ def overstated_errors(result: Result) -> dict[str, float]:
     """
     if result.errors == SCATTER:
         return {}
+    return result._numbers.noted(("overstated",), lambda: _overstated(result))
+
+
+def _overstated(result: Result) -> dict[str, float]:
     shares = [variance_shares(result, order) for order in result.orders]
     found = {}
     for part, info in result.parts.items():
         matters = any(own.get(part, 0) >= _LEAST_SHARE for own in shares)
         if not (matters and info.shards >= FEWEST_SHARDS and info.groups) or info.integration_error:
             continue
-        q = next(quantities(result._schema, part, result._pooled[part].shards))
+        q = next(quantities(result._schema, part, result._numbers.holdings.pooled[part].shards))
         check = consistency(q.trials, q.sums, q.squares, q.outside)
-        if 0 < (ratio := math.sqrt(check.chi2 / check.dof)) < _LOW_SCATTER:
-            from scipy.special import chdtr
-
-            if chdtr(check.dof, check.chi2) < _CHANCE:
-                found[part] = 1 / ratio
+        ratio = math.sqrt(check.chi2 / check.dof)
+        if 0 < ratio < _LOW_SCATTER and 1 - chi2_tail(check.chi2, check.dof) < _CHANCE:
+            found[part] = 1 / ratio
     return found
 
 

@@ -2,7 +2,11 @@
 
 import contextlib
 import json
+import re
+import time
 import warnings
+from collections import Counter
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -11,8 +15,13 @@ from momdist._version import __version__
 from momdist.arrays import Floats
 from momdist.curves.rectification import rectifying_map
 from momdist.errors import MomdistWarning, UsageError
+from momdist.results.cache import CACHE, CODE, SUMMARY
 from momdist.results.combining import MEAN
+from momdist.results.datasets import Dataset, Spread, datasets_of, is_intact
+from momdist.results.error_budget import overstated_errors
+from momdist.results.packing import packed
 from momdist.results.result import Result
+from momdist.store.backends.folder import TEMPORARY
 from momdist.store.backends.protocol import store_errors
 from momdist.store.locations import Location
 from momdist.store.nodes import METADATA, Damage, checksum
@@ -20,23 +29,28 @@ from momdist.store.store import RESULTS, Store
 from momdist.sums.rectified_map import RectifiedMap
 
 _ATTEMPTS = 10
+_ABANDONED_SECONDS = 24 * 3600
+_TAKEN = ("order", "cross_section", "cross_section_error")
 _MAP_CHUNKS = "map_knot/c.0", "map_density/c.0.0"
 
 
-def finalize(store: Store, combine: str = MEAN) -> Result:
+def finalize(
+    store: Store, combine: str = MEAN, *, lazy: bool = False, spread: Spread | None = None
+) -> Result:
     """Bring the results up to date with the last commit, unless they are.
 
     They are written in place and then listed in the root. Whoever writes last checks last, so
-    two writers at once still leave one whole set.
+    two writers at once still leave one whole set. With `lazy`, a store that is up to date has
+    neither its sums nor its kept curves read.
     """
-    for _ in range(_ATTEMPTS):
+    for attempt in range(_ATTEMPTS):
         store.refresh()
-        result = Result(store, combine)
+        result = Result(store, combine, lazy=lazy)
         with store_errors(store.location, "write to"):
-            if _is_current(store, combine) and not store.stale_result_files():
+            if _is_current(store, combine) and _is_whole(store, lazy):
                 return result
             try:
-                _write(store, result)
+                _write(store, result, None if attempt else spread)
             except FileNotFoundError:  # another writer has just withdrawn the results
                 continue
             if store.backend.flush() and not store.overtaken() and not store.stale_result_files():
@@ -47,6 +61,18 @@ def finalize(store: Store, combine: str = MEAN) -> Result:
     return result
 
 
+def node_names(observables: Collection[str]) -> dict[str, str]:
+    """The observables' names, with what cannot stand in a path written as %XX."""
+    folded = Counter(name.casefold() for name in [*observables, *_TAKEN])
+    names = {}
+    for name in observables:
+        unsafe = r"[^A-Za-z0-9_+-]|^_(?=_)"
+        if folded[name.casefold()] > 1:  # some file systems take mT and mt for one name
+            unsafe += "|^." if name in _TAKEN else "|[A-Z]"
+        names[name] = re.sub(unsafe, lambda m: "".join(f"%{b:02X}" for b in m[0].encode()), name)
+    return names
+
+
 def reference_map(
     location: Location, order: str, observable: str, former_name: str | None = None
 ) -> RectifiedMap:
@@ -55,8 +81,6 @@ def reference_map(
     The final step's own copy comes first: recomputed on unlike CPUs or by another momdist, it would
     differ in its last bits, and the partial stores would not merge.
     """
-    from momdist.results.result_arrays import node_names
-
     store = Store.open(location)
     result = Result(store)
     if observable not in result.observables and former_name:
@@ -92,15 +116,60 @@ def _array(store: Store, key: str) -> Floats:
 
 def _is_current(store: Store, combine: str) -> bool:
     results = store.root.get("results") or {}
-    written = results.get("commit"), results.get("momdist"), results.get("combine", MEAN)
-    return written == (store.ledger.number, __version__, combine)
+    written = results.get("commit"), results.get("code"), results.get("combine", MEAN)
+    return written == (store.ledger.number, CODE, combine)
 
 
-def _write(store: Store, result: Result) -> None:
-    from momdist.results.result_arrays import result_files
+def _is_whole(store: Store, lazy: bool) -> bool:
+    if not lazy:
+        return not store.stale_result_files()
+    present = {f"{CACHE}/{name}" for name in store.backend.children(CACHE)} - {SUMMARY}
+    listed = store.root["results"]["checksums"].items()
+    return all(key in present or is_intact(store, key, expected) for key, expected in listed)
 
-    files = result_files(result)
+
+def _summarize(result: Result) -> None:
+    """Takes note of all that `show` and `status` need, apart from the curves."""
+    holdings = result._numbers.holdings
+    for order in result.orders:
+        result.comparison(order)
+    overstated_errors(result)
+    _ = result._numbers.doubts, holdings.digest, holdings.stamps, holdings.agreements
+
+
+def _summary(result: Result, datasets: Iterable[Dataset]) -> bytes:
+    _summarize(result)
+    for dataset in datasets:
+        result._numbers.take_notes(dataset.notes)
+    holdings = result._numbers.holdings
+    return packed(dict(sorted(holdings.cache.used[SUMMARY].items())), holdings.link_names())
+
+
+def _sweep(store: Store, listed: Collection[str]) -> None:
+    """Remove what was kept of former observables, and what killed writers left behind."""
+    for name in store.backend.children(CACHE):
+        if (key := f"{CACHE}/{name}") not in listed and not (
+            name.startswith(TEMPORARY)
+            and time.time() - store.backend.modified(key) < _ABANDONED_SECONDS
+        ):
+            with contextlib.suppress(OSError):  # FTP may refuse, and a leftover does no harm
+                store.backend.delete(key)
+
+
+def _write(store: Store, result: Result, spread: Spread | None) -> None:
+    from momdist.results.result_arrays import top_files  # zarr is slow to import
+
     store.write_root()
+    datasets = datasets_of(result, spread, lambda: _summarize(result))
+    nodes = node_names([*result.observables, *result.ratios])
+    files = {f"{RESULTS}/{key}": data for key, data in top_files(result).items()}
+    for name, dataset in datasets.items():
+        files |= {f"{RESULTS}/{nodes[name]}/{key}": data for key, data in dataset.files.items()}
+    files = dict(sorted(files.items())) | {SUMMARY: _summary(result, datasets.values())}
+    checksums = {key: checksum(data) for key, data in files.items()}
+    for dataset in datasets.values():
+        checksums |= dataset.kept
+    _sweep(store, checksums)
     for key, data in files.items():
         store.backend.write(key, data)
     listed: dict[str, Any] = {
@@ -112,6 +181,7 @@ def _write(store: Store, result: Result) -> None:
         "commit": store.ledger.number,
         "momdist": __version__,
         "combine": result.combine,
-        "checksums": {key: checksum(data) for key, data in files.items()},
+        "code": CODE,
+        "checksums": checksums,
     }
     store.write_root(results=results, consolidated=listed)

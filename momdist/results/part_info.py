@@ -44,6 +44,7 @@ class PartInfo:
 def part_infos(schema: Schema, parts: Mapping[str, Pooled]) -> dict[str, PartInfo]:
     infos = {}
     shared_points = _shared_points(schema, [s for own in parts.values() for s in own.shards])
+    lacking_scales = _lacking_scales(schema)
     for part, pooled in parts.items():
         shards, total, trials = (
             pooled.shards,
@@ -67,7 +68,7 @@ def part_infos(schema: Schema, parts: Mapping[str, Pooled]) -> dict[str, PartInf
             warnings=(
                 *_gathered_warnings(shards),
                 *shared_points.get(part, ()),
-                *_lacking_scales(schema, part),
+                *lacking_scales.get(part, ()),
                 *_in_no_order(schema, part),
                 *_lost_jobs(shards),
             ),
@@ -115,12 +116,16 @@ def _in_no_order(schema: Schema, part: str) -> Iterator[str]:
         yield "it is in no order, so no result includes it; see [orders]"
 
 
-def _lacking_scales(schema: Schema, part: str) -> Iterator[str]:
+def _lacking_scales(schema: Schema) -> dict[str, list[str]]:
+    """For each part, in the first order where it does."""
+    found: dict[str, list[str]] = {}
     for order, parts in schema.all_orders.items():
         scales = {name for other in parts for name in schema.parts[other].envelope}
-        if part in parts and (lacking := sorted(scales - {*schema.parts[part].envelope})):
-            yield f"it lacks the variations {listing(lacking)}, so {order} has no scale envelope"
-            return
+        for part in parts:
+            if lacking := sorted(scales - {*schema.parts[part].envelope}):
+                text = f"it lacks the variations {listing(lacking)}"
+                found.setdefault(part, [f"{text}, so {order} has no scale envelope"])
+    return found
 
 
 def _integration_error(shards: list[Shard], trials: int) -> float | None:

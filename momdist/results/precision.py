@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -70,7 +71,7 @@ def precision_of(result: Result, order: str, on: str = "integral") -> Precision:
         if order in result.orders and order not in result.orders_of(observable):
             continue
         of_curve = on == "curve" and observable in result.curve_names
-        measure = _curve_variances if of_curve else _integral_variances
+        measure = _curve_variances if of_curve else integral_variances
         if variances := measure(result, order, observable):
             candidates.append((sum(variances.values()), observable, variances))
     if not candidates or math.isnan(sum(candidate[0] for candidate in candidates)):
@@ -84,12 +85,18 @@ def precision_of(result: Result, order: str, on: str = "integral") -> Precision:
     return Precision(order, observable, math.sqrt(variance), parts)
 
 
+def integral_variances(result: Result, order: str, observable: str) -> dict[str, float]:
+    """Each part's, relative to the integral's square."""
+    compute = partial(_integral_variances, result, order, observable)
+    return result._numbers.noted(("variances", order, observable), compute, observable)
+
+
 def _integral_variances(result: Result, order: str, observable: str) -> dict[str, float]:
     if not (integral := result.estimate(order, observable).integral):
         return {}
     errors = {
         name: math.hypot(
-            result.sums(name, observable).estimate.integral_error,
+            result._numbers.plain(name, observable).integral_error,
             _integration_error(result, name, observable),
         )
         for name in result.orders[order]
@@ -121,4 +128,4 @@ def _curve_variances(result: Result, order: str, observable: str) -> dict[str, f
 def _integration_error(result: Result, name: str, observable: str) -> float:
     part = result.parts[name]
     relative = (part.integration_error or 0) / (abs(part.cross_section) or math.inf)
-    return relative * result.sums(name, observable).estimate.integral
+    return relative * result._numbers.plain(name, observable).integral

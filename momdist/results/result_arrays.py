@@ -2,11 +2,10 @@
 
 import contextlib
 import math
-import re
 import warnings
-from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,8 +19,8 @@ from momdist.curves.curve import Curve
 from momdist.curves.reconstruct import DEFAULT_METHOD, METHODS
 from momdist.curves.rectification import rectifying_map
 from momdist.errors import DataError, MomdistWarning
+from momdist.results.cache import SERIES
 from momdist.results.result import Result
-from momdist.store.store import RESULTS
 from momdist.sums.basis import Basis
 from momdist.sums.estimate import Estimate
 from momdist.sums.rectified_map import RectifiedMap
@@ -30,43 +29,34 @@ POINTS, SURFACE_POINTS = 201, 41
 SURFACE_METHODS = ("truncated", "posterior")
 Variables = dict[str, tuple[tuple[str, ...], Any]]
 _METHOD = "reconstruction"  # in xarray's `sel`, "method" means something else
-_TAKEN = ("order", "cross_section", "cross_section_error")
 
 
-def node_names(observables: Collection[str]) -> dict[str, str]:
-    """The observables' names, with what cannot stand in a path written as %XX."""
-    folded = Counter(name.casefold() for name in [*observables, *_TAKEN])
-    names = {}
-    for name in observables:
-        unsafe = r"[^A-Za-z0-9_+-]|^_(?=_)"
-        if folded[name.casefold()] > 1:  # some file systems take mT and mt for one name
-            unsafe += "|^." if name in _TAKEN else "|[A-Z]"
-        names[name] = re.sub(unsafe, lambda m: "".join(f"%{b:02X}" for b in m[0].encode()), name)
-    return names
-
-
-def result_files(result: Result) -> dict[str, bytes]:
-    files: dict[str, Any] = {}
+def top_files(result: Result) -> dict[str, bytes]:
+    """Those of the group itself."""
     attributes = {
         "digest": result.digest,
         "unavailable_orders": dict(result.unavailable),
         "combine": result.combine,
     }
-    root = zarr.create_group(MemoryStore(files), attributes=attributes)
-    if result.orders:
-        totals = [result.cross_section(order) for order in result.orders]
-        variables: Variables = {
-            "order": (("order",), list(result.orders)),
-            "cross_section": (("order",), totals),
-            "cross_section_error": (("order",), [total.error for total in totals]),
-        }
-        _add_arrays(root, variables)
-        for name, node in node_names([*result.observables, *result.ratios]).items():
-            if result.orders_of(name):
-                make = _observable if name in result.curve_names else _surface_or_ratio
-                variables, attributes = make(result, name)
-                _add_arrays(root.create_group(node, attributes=attributes), variables)
-    return {f"{RESULTS}/{key}": buffer.to_bytes() for key, buffer in sorted(files.items())}
+    totals = [result.cross_section(order) for order in result.orders]
+    variables: Variables = {
+        "order": (("order",), list(result.orders)),
+        "cross_section": (("order",), totals),
+        "cross_section_error": (("order",), [total.error for total in totals]),
+    }
+    return _files(variables if totals else {}, attributes)
+
+
+def dataset_files(result: Result, name: str) -> dict[str, bytes]:
+    """Those of an observable's or a ratio's group."""
+    make = _observable if name in result.curve_names else _surface_or_ratio
+    return _files(*make(result, name))
+
+
+def _files(variables: Variables, attributes: dict[str, Any]) -> dict[str, bytes]:
+    files: dict[str, Any] = {}
+    _add_arrays(zarr.create_group(MemoryStore(files), attributes=attributes), variables)
+    return {key: buffer.to_bytes() for key, buffer in sorted(files.items())}
 
 
 def _observable(result: Result, name: str) -> tuple[Variables, dict[str, Any]]:
@@ -84,9 +74,12 @@ def _observable(result: Result, name: str) -> tuple[Variables, dict[str, Any]]:
                 notes[order][method] = [str(declined)]
                 continue
             notes[order][method] = [str(finding) for finding in curve.verdict.findings]
-            density[row, column], error[row, column] = curve(x), curve.error(x)
+            drawn = result._reused(
+                SERIES, order, name, f"{method} drawn", partial(_drawn, curve, x)
+            )
+            density[row, column], error[row, column], envelope = drawn
             retained[row, column] = curve.retained
-            if envelope := curve.envelope(x):
+            if envelope:
                 low[row, column], high[row, column] = envelope
     having = result.orders_of(name)
     estimates = [result.estimate(order, name) for order in having]
@@ -109,7 +102,7 @@ def _observable(result: Result, name: str) -> tuple[Variables, dict[str, Any]]:
         "integral_error": (("order",), by_order([e.integral_error for e in estimates])),
         "moments": (("order", "k"), by_order([e.moments for e in estimates])),
         "covariance": (("order", "k", "l"), by_order([e.covariance for e in estimates])),
-        **_maps([result.curve(o, name, "posterior") if o in having else None for o in orders]),
+        **_maps([_map(result, order, name) if order in having else None for order in orders]),
     }
     if np.isfinite(low).any():
         variables.update(envelope_low=(on_grid, low), envelope_high=(on_grid, high))
@@ -212,17 +205,27 @@ def _points(basis: Basis, count: int) -> Floats:
     return (np.geomspace if basis.map == "log" else np.linspace)(basis.low, basis.high, count)
 
 
-def _maps(curves: list[Curve | None]) -> Variables:
-    """The map that would make each order flat, for analyses that take it as their reference."""
-    maps: dict[int, RectifiedMap] = {}
-    for row, curve in enumerate(curves):
+def _drawn(curve: Curve, x: Floats) -> tuple[Floats, Floats, tuple[Floats, Floats] | None]:
+    return curve(x), curve.error(x), curve.envelope(x)
+
+
+def _map(result: Result, order: str, name: str) -> RectifiedMap | None:
+    def flattening() -> RectifiedMap | None:
         with contextlib.suppress(DataError):
-            if curve is not None:
-                maps[row] = rectifying_map(curve)
+            return rectifying_map(curve)
+        return None
+
+    curve = result.curve(order, name, "posterior")
+    return result._reused(SERIES, order, name, "map", flattening)
+
+
+def _maps(by_order: list[RectifiedMap | None]) -> Variables:
+    """The map that would make each order flat, for analyses that take it as their reference."""
+    maps = {row: found for row, found in enumerate(by_order) if found is not None}
     if not maps:
         return {}
     knots = next(iter(maps.values())).knots
-    densities = np.full((len(curves), len(knots)), np.nan)
+    densities = np.full((len(by_order), len(knots)), np.nan)
     for row, found in maps.items():
         if found.knots == knots:
             densities[row] = found.density

@@ -11,9 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from momdist.results.consistency import Consistency, Quantity, consistency, quantities
+from momdist.results.consistency import (
+    MIN_SHARDS_FOR_OUTLIERS,
+    Consistency,
+    Quantity,
+    consistency,
+    quantities,
+)
 from momdist.results.part_info import PartInfo
 from momdist.store.ledger import Ledger, Shard
+from momdist.store.schema import Schema
 from momdist.store.schema_merging import spans_of
 
 
@@ -67,34 +74,56 @@ class PartStatus:
     retracted: tuple[RetractedShard, ...]
 
 
-def part_statuses(ledger: Ledger, parts: Mapping[str, PartInfo]) -> dict[str, PartStatus]:
+class Agreement(NamedTuple):
+    """Of a part's shards with each other."""
+
+    chi2: float = 0.0
+    dof: int = 0
+    outliers: tuple[Outlier, ...] = ()
+
+
+def agreement_of(schema: Schema, part: str, shards: list[Shard]) -> Agreement:
+    if schema.parts[part].rule == "added":  # Pieces of one integral need not agree.
+        return Agreement()
+    every = quantities(schema, part, shards)
+    checks = [
+        _check(q) for q in (every if shards[MIN_SHARDS_FOR_OUTLIERS - 1 :] else [next(every)])
+    ]
+    return Agreement(checks[0].found.chi2, checks[0].found.dof, _outliers(shards, checks))
+
+
+def part_statuses(
+    ledger: Ledger,
+    parts: Mapping[str, PartInfo],
+    active: Mapping[str, list[Shard]],
+    agreements: Mapping[str, Agreement],
+) -> dict[str, PartStatus]:
     schema = ledger.schema
     assert schema is not None
     repeats: dict[str, int] = defaultdict(int)
     for entry in ledger.inputs.values():
         if entry.repeats:
             repeats[entry.shards[0][0]] += entry.repeats
-    statuses = {}
+    stored: dict[str, list[Shard]] = defaultdict(list)
+    for shard in ledger.shards.values():
+        stored[shard.part].append(shard)
+    statuses, shares = {}, _variance_shares(schema.all_orders, parts)
     for part, spec in schema.parts.items():
-        shards = list(ledger.active(part))
-        checks = [_check(q) for q in quantities(schema, part, shards)] if shards else []
-        listing = _listing(shards, checks[0]) if checks else ()
-        if spec.rule == "added":  # Pieces of one integral need not agree.
-            checks, listing = [], tuple(replace(entry, score=0.0) for entry in listing)
-        overall = checks[0] if checks else None
+        shards, agreement = active.get(part, []), agreements.get(part, Agreement())
+        listing = _listing(shards, _check(next(quantities(schema, part, shards)))) if shards else ()
+        if spec.rule == "added":
+            listing = tuple(replace(entry, score=0.0) for entry in listing)
         statuses[part] = PartStatus(
             shards=len(shards),
             trials=sum(shard.trials for shard in shards),
             failures={f.location: f.cause for f in ledger.failures.values() if f.part == part},
             duplicates=repeats[part],
-            missing_seeds=_missing(
-                [s for s in ledger.shards.values() if s.part == part], spec.seed_list
-            ),
-            variance_shares=_variance_shares(part, schema.all_orders, parts),
-            chi2=overall.found.chi2 if overall else 0.0,
-            dof=overall.found.dof if overall else 0,
+            missing_seeds=_missing(stored[part], spec.seed_list),
+            variance_shares=shares[part],
+            chi2=agreement.chi2,
+            dof=agreement.dof,
             listing=listing,
-            outliers=_outliers(shards, checks),
+            outliers=agreement.outliers,
             retracted=tuple(
                 RetractedShard(ledger.shards[key].name, key[1], entry.reason, entry.time)
                 for key in ledger.retractions
@@ -141,18 +170,19 @@ def _outliers(shards: list[Shard], checks: list[_Check]) -> tuple[Outlier, ...]:
 
 
 def _variance_shares(
-    part: str, orders: Mapping[str, tuple[str, ...]], parts: Mapping[str, PartInfo]
-) -> dict[str, float]:
+    orders: Mapping[str, tuple[str, ...]], parts: Mapping[str, PartInfo]
+) -> dict[str, dict[str, float]]:
+    """By part and order."""
     errors = {
         name: math.hypot(info.cross_section.error, info.integration_error or 0)
         for name, info in parts.items()
     }
-    shares = {}
+    shares: dict[str, dict[str, float]] = defaultdict(dict)
     for order, members in orders.items():
-        if part in members and all(member in errors for member in members):
+        if all(member in errors for member in members):
             total = math.hypot(*(errors[member] for member in members))
-            if total > 0:
-                shares[order] = (errors[part] / total) ** 2
+            for part in members if total > 0 else ():
+                shares[part][order] = (errors[part] / total) ** 2
     return shares
 
 

@@ -82,7 +82,11 @@ def chi2_of(gaps: Floats, covariance: Floats) -> Chi2 | None:
 def shared_shards(a: Result, b: Result, orders: tuple[str, str]) -> int:
     """How many shards of the second order open with the events of one of the first."""
     ours, theirs = (
-        [shard for part in result.orders[order] for shard in result._pooled[part].shards]
+        [
+            shard
+            for part in result.orders[order]
+            for shard in result._numbers.holdings.pooled[part].shards
+        ]
         for result, order in zip((a, b), orders, strict=True)
     )
     marks = {mark for shard in ours for mark in (shard.identity, shard.points_mark) if mark}

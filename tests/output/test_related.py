@@ -42,7 +42,7 @@ def result(tmp_path_factory):
 @pytest.fixture
 def command(result, monkeypatch):
     """Runs on the module's result, whose surfaces are then fitted only once."""
-    monkeypatch.setattr("momdist.results.result.open_result", lambda *_, **__: result)
+    monkeypatch.setattr("momdist.results.result.open_lazily", lambda *_, **__: result)
 
     def run(name, *words, code=0):
         return cli(name, result.location, *words, expect=code)

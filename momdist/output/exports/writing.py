@@ -112,6 +112,8 @@ def export(
         if kind.covariance_bins and grid.binned and not fits:
             _warn(f"{observable}: the covariance is left out beyond {kind.covariance_bins} bins")
         tables += [tabulate(result, o, observable, view, grid, covariance=fits) for o in orders]
+        if not (joint or any(observable in ratio[1:3] for ratio in result.ratios.values())):
+            result._release(observable)
     if kind.integration_note and any(table.integration_shifts for table in tables):
         _warn(kind.integration_note)
     _write(path, kind.content(tables, result))

@@ -4,17 +4,20 @@ The data stretch to fit any box, while ticks are placed in per cent and so keep 
 makes one drawing right for a phone and a wide screen, and takes a millisecond.
 """
 
+import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from markupsafe import Markup
+from numpy.typing import NDArray
 
 from momdist.arrays import Floats
 from momdist.output.panels import Line, Panel, Points, Span
 
 _SIZE = 2000
+_LOWEST, _HIGHEST = -2, 3  # in boxes
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -30,7 +33,7 @@ class _Scale:
         if self.log:
             points = np.log(np.maximum(points, np.finfo(float).tiny))
             low, high = math.log(low), math.log(high)
-        fraction = np.clip((points - low) / (high - low), -2, 3)
+        fraction = np.clip((points - low) / (high - low), _LOWEST, _HIGHEST)
         return np.asarray(1 - fraction if self.downward else fraction)
 
     def units(self, values: Floats) -> Floats:
@@ -45,7 +48,8 @@ class _Scale:
             ticks = {10.0**n: _power(n) for n in range(first, last + 1) if n % step == 0}
         else:
             ticks = _linear_ticks(low, high, most)
-        return [(f"{self.fraction(value):.2%}", text) for value, text in ticks.items()]
+        places = self.fraction(np.array(list(ticks))).tolist()
+        return [(f"{place:.2%}", text) for place, text in zip(places, ticks.values(), strict=True)]
 
 
 def panel_svg(panel: Panel, *, x_ticks: bool = True, y_ticks: int = 5) -> Markup:
@@ -115,7 +119,14 @@ def _runs(*columns: Floats) -> Iterator[tuple[Floats, ...]]:
 
 
 def _pairs(x: Floats, y: Floats) -> str:
-    return " ".join(map(str, np.column_stack([x, y]).astype(int).ravel().tolist()))
+    return " ".join(_numerals()[np.column_stack([x, y]).astype(int).ravel()].tolist())
+
+
+@functools.cache
+def _numerals() -> NDArray[np.object_]:
+    """For each unit that a scale can give. The negative ones are found from the end."""
+    units = [*range(_HIGHEST * _SIZE + 1), *range(_LOWEST * _SIZE, 0)]
+    return np.array(list(map(str, units)), object)
 
 
 def _path(style: str, colour: str, commands: str) -> str:

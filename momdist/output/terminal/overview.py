@@ -72,7 +72,7 @@ def _print_parts(out: Printer, result: Result) -> None:
 
 
 def _print_curves(out: Printer, result: Result) -> None:
-    curves = {n: [result.curve(o, n) for o in result.orders_of(n)] for n in result.observables}
+    curves = {n: [result._outline(o, n) for o in result.orders_of(n)] for n in result.observables}
     if not (every := [curve for own in curves.values() for curve in own]):
         return
     out.heading(f"Distributions (method {DEFAULT_METHOD})")
@@ -133,7 +133,7 @@ def _topics(result: Result, reported: Collection[tuple[str, str]]) -> Iterator[_
     findings: dict[str, dict[str, Finding]] = defaultdict(dict)
     for name in result.observables:
         for order in result.orders_of(name):
-            for finding in result.curve(order, name).verdict.findings:
+            for finding in result._outline(order, name).verdict.findings:
                 findings[finding.code].setdefault(f"{name} {order}", finding)
     for code, curves in findings.items():
         curve, first = next(iter(curves.items()))

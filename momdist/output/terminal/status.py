@@ -7,6 +7,7 @@ from typing import Any
 
 from momdist.output.terminal.console import Cell, Printer
 from momdist.output.wording import counted, strict_json
+from momdist.results.consistency import chi2_tail
 from momdist.results.precision import Advice
 from momdist.results.result import Result, doubts, missing_curves
 from momdist.results.status import Outlier, PartStatus
@@ -22,9 +23,7 @@ _UNLIKELY = 1e-3
 
 def consistency_probability(status: PartStatus) -> float | None:
     """The chance of a chi-squared this large from shards of one integral."""
-    from scipy.special import chdtrc
-
-    return float(chdtrc(status.dof, status.chi2)) if status.dof else None
+    return chi2_tail(status.chi2, status.dof) if status.dof else None
 
 
 def is_inconsistent(status: PartStatus) -> bool:

@@ -26,7 +26,7 @@ from momdist.results.combining import ROBUST
 from momdist.results.error_budget import overstated_errors, variance_shares
 from momdist.results.observable_info import ObservableInfo
 from momdist.results.part_info import PartInfo
-from momdist.results.result import Result, doubts, missing_curves
+from momdist.results.result import Outline, Result, doubts, missing_curves
 from momdist.results.scatter import SCATTER
 from momdist.results.uncertainties import CrossSection
 
@@ -226,7 +226,7 @@ def has_moments(result: Result, order: str, observable: str) -> bool:
     return result.observables[observable].smooth and not is_binned
 
 
-def features_text(curve: Curve) -> str:
+def features_text(curve: Curve | Outline) -> str:
     found = (f"{f.kind} at {f.position:.4g} ({f.significance:.0f} sigma)" for f in curve.features)
     return ", ".join(("an " if text.startswith("edge") else "a ") + text for text in found)
 
