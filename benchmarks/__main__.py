@@ -5,7 +5,7 @@ import importlib
 import tempfile
 from pathlib import Path
 
-SUITES = ("kernels", "readers", "runs", "merging", "scale", "overheads")
+SUITES = ("kernels", "readers", "runs", "merging", "scale", "overheads", "campaign")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"some of: {', '.join(SUITES)}")
