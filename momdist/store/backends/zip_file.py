@@ -23,13 +23,15 @@ _HASH_LENGTH = 32
 _IN_MEMORY_BYTES = 16 << 20
 _CLAIM_SECONDS = 10.0
 _END = struct.Struct("<12xII2x")  # the directory's size and place
-_RECORD = struct.Struct("<24xIH12xI")  # of the directory: size, name length, offset
+_RECORD = struct.Struct("<10xH8xI4xH12xI")  # of the directory: method, size, name length, offset
+_DEFLATED_SIZES = range(2048, 256 << 10)
 
 
 class _Entry(NamedTuple):
     offset: int
     size: int
-    stored: bool = True
+    """In the archive."""
+    method: int
 
 
 class ZipBackend:
@@ -50,16 +52,19 @@ class ZipBackend:
             if entry is None or key in self._staged:
                 raise FileNotFoundError(key)
             try:
-                if entry.stored:
+                if entry.method == zipfile.ZIP_STORED:
                     return self._read_stored(entry, start, length)
-                data = zipfile.ZipFile(self._file).read(key)
+                if entry.method == zipfile.ZIP_DEFLATED:
+                    data = zlib.decompress(self._read_stored(entry, 0, None), -zlib.MAX_WBITS)
+                else:
+                    data = zipfile.ZipFile(self._file).read(key)
             except (zipfile.BadZipFile, zlib.error, struct.error, RuntimeError, ValueError):
                 raise FileNotFoundError(key) from None
         return data[start : None if length is None else start + length]
 
     def children(self, key: str) -> list[str]:
-        prefix = f"{key}/" if key else ""
-        return list({k[len(prefix) :].split("/")[0] for k in self._keys() if k.startswith(prefix)})
+        prefix, keys = f"{key}/" if key else "", self._keys() if self._staged else self._entries
+        return list({k[len(prefix) :].partition("/")[0] for k in keys if k.startswith(prefix)})
 
     def write(self, key: str, *pieces: Piece) -> None:
         self._staged[key] = b"".join(pieces)
@@ -115,9 +120,9 @@ class ZipBackend:
             files, path = filesystem(self._location)
             with as_os_error():
                 return io.BytesIO(files.cat_file(path))
-        file = open(self._location, "rb")  # noqa: SIM115 (held, so a replacement cannot mix in)
+        file = open(self._location, "rb", buffering=0)  # noqa: SIM115 (held, so a replacement cannot mix in)
         if os.fstat(file.fileno()).st_size > _IN_MEMORY_BYTES:
-            return file
+            return io.BufferedReader(file)
         with file:
             return io.BytesIO(file.read())
 
@@ -140,7 +145,7 @@ class ZipBackend:
         if not whole and not self._salvage:
             raise StoreError(f"{self._location} is cut off or damaged: it fails its checksum")
         return {
-            entry.filename: _Entry(entry.header_offset, entry.file_size, not entry.compress_type)
+            entry.filename: _Entry(entry.header_offset, entry.compress_size, entry.compress_type)
             for entry in entries
             if not entry.is_dir()
         }
@@ -152,9 +157,10 @@ class ZipBackend:
         self._file.seek(start)
         directory, place, entries = self._file.read(length), 0, {}
         while place < length:
-            file_size, name_length, offset = _RECORD.unpack_from(directory, place)
+            method, packed, name_length, offset = _RECORD.unpack_from(directory, place)
             place += _RECORD.size + name_length
-            entries[directory[place - name_length : place].decode()] = _Entry(offset, file_size)
+            name = directory[place - name_length : place].decode()
+            entries[name] = _Entry(offset, packed, method)
         return entries
 
     def _read_stored(self, entry: _Entry, start: int, length: int | None) -> bytes:
@@ -169,7 +175,11 @@ class ZipBackend:
             for key in sorted(self._keys()):
                 entry = zipfile.ZipInfo(key)
                 entry.external_attr = 0o644 << 16
-                archive.writestr(entry, self.read(key))
+                data = self.read(key)
+                # Sums hardly shrink, and a large ledger is read in pieces.
+                if key.endswith(".json") and len(data) in _DEFLATED_SIZES:
+                    entry.compress_type = zipfile.ZIP_DEFLATED
+                archive.writestr(entry, data)
             archive.comment = _MARK + b"0" * _HASH_LENGTH
         file.write(_hash(file, file.seek(-_HASH_LENGTH, os.SEEK_END)))
         file.flush()
@@ -222,6 +232,9 @@ def _claim(path: str) -> Iterator[None]:
 
 def _hash(file: IO[bytes], length: int) -> bytes:
     """Hash a file's first bytes, and leave it positioned after them."""
+    if isinstance(file, io.BytesIO):  # whose value is at hand without a copy
+        file.seek(length)
+        return xxhash.xxh3_128_hexdigest(memoryview(file.getvalue())[:length]).encode()
     state = xxhash.xxh3_128()
     file.seek(0)
     while length and (piece := file.read(min(length, 1 << 20))):
