@@ -2,6 +2,7 @@
 
 import functools
 import json
+import marshal
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -202,7 +203,7 @@ def _stored(spec: ObservableSpec) -> dict[str, Any]:
     return {**_set_fields(spec), "basis": _basis_to_dict(spec.basis)}
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=256)
 def schema_from_text(text: str) -> Schema:
     """Cached, since thousands of partial stores hold the same text."""
     stored = json.loads(text)
@@ -210,9 +211,9 @@ def schema_from_text(text: str) -> Schema:
     for key in ("orders", "order_rules"):
         stored[key] = {name: tuple(members) for name, members in stored[key].items()}
     for key in ("parts", "patterns"):
-        stored[key] = {name: _built(PartSpec, spec) for name, spec in stored.get(key, {}).items()}
-    stored["observables"] = {name: _observable(s) for name, s in stored["observables"].items()}
-    stored["retired"] = [_observable(spec) for spec in stored.get("retired", ())]
+        stored[key] = {name: _part(_packed(spec)) for name, spec in stored.get(key, {}).items()}
+    stored["observables"] = {n: _observable(_packed(s)) for n, s in stored["observables"].items()}
+    stored["retired"] = [_observable(_packed(spec)) for spec in stored.get("retired", ())]
     schema: Schema = _built(Schema, stored)
     return replace(schema, ratios=tuple(RatioSpec(*ratio) for ratio in schema.ratios))
 
@@ -227,7 +228,20 @@ def _built(kind: Any, stored: dict[str, Any]) -> Any:
     return kind(**{key: _tuples(value) for key, value in stored.items()})
 
 
-def _observable(stored: dict[str, Any]) -> ObservableSpec:
+def _packed(stored: dict[str, Any]) -> bytes:
+    """As the key of a cache: the partials of a campaign differ in one part's variations."""
+    return marshal.dumps(stored, 2)
+
+
+@functools.lru_cache(maxsize=1024)
+def _part(packed: bytes) -> PartSpec:
+    spec: PartSpec = _built(PartSpec, marshal.loads(packed))
+    return spec
+
+
+@functools.lru_cache(maxsize=1024)
+def _observable(packed: bytes) -> ObservableSpec:
+    stored = marshal.loads(packed)
     spec: ObservableSpec = _built(ObservableSpec, stored)
     return replace(spec, basis=_basis_from_dict(stored["basis"]))
 

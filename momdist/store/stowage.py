@@ -60,7 +60,8 @@ class Stowage:
             for name in whole:
                 self._keep(draft, name)
             if whole:
-                total = delivery.totals[stack] - self._sum_of_packs(stack, others)
+                total = delivery.totals[stack]
+                total = total - self._sum_of_packs(stack, others) if others else total
                 add_total(draft.arriving, (parts.pop(), stack[1]), total)
             for members, matrix in self._matrices([r for n in others for r in admitted.get(n, ())]):
                 for (shard, piece), row in zip(members, matrix, strict=True):
@@ -87,7 +88,7 @@ class Stowage:
                     yield from read_rows(self._store.backend, self._store.location, members)
 
     def _sum_of_packs(self, stack: Stack, names: Collection[str]) -> ExactSum:
-        offered = (shard for offer in self._delivery.offers for shard in offer.shards if names)
+        offered = (shard for offer in self._delivery.offers for shard in offer.shards)
         rows = [row for row in rows_of(offered) if row[1].pack in names]
         sums = (ExactSum.of(matrix) for _, matrix in self._matrices(rows))
         return sum(sums, ExactSum.zeros(stack[1].width))
