@@ -25,7 +25,7 @@ class Outcome:
     def __str__(self) -> str:
         counts = {
             "already stored": self.unchanged,
-            "duplicates, counted once": self.duplicates,
+            f"duplicate{'' if self.duplicates == 1 else 's'}, counted once": self.duplicates,
             "given further observables": self.extended,
             "replaced": self.replaced,
             "retracted, kept out": self.retracted,
