@@ -4,7 +4,8 @@ import numpy as np
 
 from benchmarks.measuring import Row, analysis_text, best_of, seconds
 from momdist.analysis.loading import load_analysis
-from momdist.cluster.options import ClusterOptions, connect
+from momdist.cluster.options import ClusterOptions
+from momdist.cluster.startup import connect
 from momdist.results.result import open_result
 from momdist.runs.analysis_schema import schema_for
 from momdist.shards.jobs import run_leaf
@@ -47,6 +48,7 @@ def measure(folder):
     (time,) = best_of(5, lambda: combine([totals] * 9, destination, False))
     yield cost("a worker: one exact merge of two totals", time, 8)
     time = seconds(lambda: Admission(store, "run", False).commit(leaves[0]))
-    yield cost("the driver: committing, for each shard", time, SHARDS)
+    time += seconds(store.write_index)
+    yield cost("the driver: committing and indexing, for each shard", time, SHARDS)
     (time,) = best_of(3, lambda: open_result(store.location).parts)
     yield cost("opening the store, for each shard", time, SHARDS)

@@ -17,7 +17,7 @@ from momdist.cluster.preflight import sealed
 from momdist.cluster.startup import Connection, Tend
 from momdist.cluster.waves import WaveCommitter, pack_leaves
 from momdist.errors import MomdistError, UsageError
-from momdist.shards.jobs import Job
+from momdist.shards.jobs import Job, shards_in
 from momdist.store.delivery import Delivery, combine
 from momdist.store.ledger import Failure
 
@@ -96,7 +96,7 @@ class _Reduction:
                     self._take_back_stranded()
                 self._collect_leaves()
                 idle = not (self._running or self._waiting)
-                held = sum(len(leaf.jobs) for _, leaf in self._finished)
+                held = sum(shards_in(leaf.jobs) for _, leaf in self._finished)
                 if self._finished and (idle or committer.wave_is_due(held)):
                     self._submit_wave()
                 self._collect_waves()

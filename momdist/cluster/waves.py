@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 from momdist.cluster.leaves import read_leaf
 from momdist.errors import MomdistError
-from momdist.shards.jobs import Job
+from momdist.shards.jobs import Job, shards_in
 from momdist.store.admission import Admission
 from momdist.store.backends.protocol import store_errors
 from momdist.store.backends.remote import RemoteBackend
@@ -18,7 +18,7 @@ from momdist.store.delivery import Delivery, Destination, combine
 from momdist.store.outcome import Outcome
 
 _LEAF_BYTES, _LEAF_JOBS = 32 << 20, 256
-_WAVE_JOBS, _WAVE_LEAVES = 20_000, 64
+_WAVE_SHARDS, _WAVE_LEAVES = 20_000, 64
 _MERGE_THREADS = 2
 _WAVE_SECONDS = 0.5, 30.0  # short at first, then a tenth of the time so far
 
@@ -74,14 +74,16 @@ class WaveCommitter:
         """Without a cluster."""
         self.start(jobs)
         wave: list[Delivery] = []
+        held = 0
         try:
             for leaf, delivery in self._deliveries(jobs):
                 wave.append(delivery)
+                held += shards_in(leaf)
                 self.advance(len(leaf))
                 if self.control.stop.is_set():
                     break
-                if self.wave_is_due(0) or len(wave) >= _WAVE_LEAVES:
-                    due, wave = wave, []
+                if self.wave_is_due(held) or len(wave) >= _WAVE_LEAVES:
+                    due, wave, held = wave, [], 0
                     self.commit_here(due)
         finally:
             self.commit_here(wave)
@@ -122,10 +124,10 @@ class WaveCommitter:
                 f"{self.destination.location}. Run the same command again to go on"
             )
 
-    def wave_is_due(self, jobs: int) -> bool:
+    def wave_is_due(self, shards: int) -> bool:
         now, (shortest, longest) = time.monotonic(), _WAVE_SECONDS
         interval = max(shortest, min((now - self._began) / 10, longest), 10 * self._commit_seconds)
-        return jobs >= _WAVE_JOBS or now - self._last_wave >= interval
+        return shards >= _WAVE_SHARDS or now - self._last_wave >= interval
 
     def begin_wave(self) -> None:
         self._last_wave = time.monotonic()

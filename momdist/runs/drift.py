@@ -5,11 +5,13 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
+from momdist.arrays import Bools
 from momdist.errors import MomdistError
 from momdist.runs.writer import Writer
-from momdist.shards.jobs import lacking_observables
+from momdist.shards.jobs import lacking_in
 from momdist.shards.planning import generator_text
-from momdist.store.ledger import Failure, Ledger, Shard
+from momdist.store.index.roster import Roster
+from momdist.store.ledger import Failure, Ledger
 from momdist.store.locations import absolute
 from momdist.store.store import Store
 from momdist.store.twins import TwinIndex
@@ -43,25 +45,32 @@ def report_unreadable(writer: Writer) -> None:
 
 
 def drift_warnings(
-    analysis: "Analysis", ledger: Ledger, is_input: Callable[[Shard], bool]
+    analysis: "Analysis", ledger: Ledger, is_input: Callable[[Roster], Bools]
 ) -> Iterator[str]:
     assert ledger.schema is not None
+    everything = Roster.of(ledger)
+    unseen = everything[~is_input(everything)]
     for name, part in analysis.parts.items():
-        shards = list(ledger.active(name))
+        kinds = everything.of_part(name).kinds
         # Inputs are often deleted once they are merged, so these count; but they may be outdated.
-        absent = [shard.name for shard in shards if not is_input(shard)]
+        absent = unseen.of_part(name)
         if absent and (part.inputs or part.seeds is not None):
             yield (
                 f"part {name}: shards that are not among the inputs still count ({len(absent)}, "
-                f"such as {min(absent)}); `momdist retract` takes shards out"
+                f"such as {absent.first_by_name().name}); `momdist retract` takes shards out"
             )
         current = ("", generator_text(analysis, name))
-        if outdated := [shard for shard in shards if shard.generator not in current]:
+        if outdated := sum(n for kind, n in kinds.items() if kind.generator not in current):
             yield (
                 f"part {name}: shards from another version of the generator still count "
-                f"({len(outdated)}); if its physics has changed, give the part a new name"
+                f"({outdated}); if its physics has changed, give the part a new name"
             )
-        if old := sum(bool(s.generator and lacking_observables(ledger.schema, s)) for s in shards):
+        seeds = [
+            (n, {b for own in k.layouts for b in own.places})
+            for k, n in kinds.items()
+            if k.generator
+        ]
+        if old := sum(n for n, blocks in seeds if lacking_in(ledger.schema, name, blocks)):
             yield (
                 f"part {name}: seeds that were run before an observable was added lack it ({old}). "
                 "Further seeds will have it, and --rerun-seeds runs these again"

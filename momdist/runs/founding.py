@@ -32,10 +32,11 @@ def settle_schema(writer: Writer, locations: Sequence[str]) -> None:
     if ours and (ours.is_own or {*ours.parts} <= {*ledger.filled_parts}):
         return
     step = len(locations) // _SAMPLE + 1
-    sources = _opened(locations[::step])
+    opened = {location: _opened(location) for location in locations[::step]}
+    sources = list(filter(None, opened.values()))
     declared = {(n, s, s.normalization) for each in sources for n, s in each.schema.parts.items()}
     if step > 1 and (not sources or len(declared) > len({name for name, *_ in declared})):
-        sources = _opened(locations)
+        sources = list(filter(None, (opened.get(each) or _opened(each) for each in locations)))
 
     def decide(draft: Draft) -> None:
         schema = draft.ledger.schema or _founder(sources)
@@ -46,16 +47,14 @@ def settle_schema(writer: Writer, locations: Sequence[str]) -> None:
         writer.store.change(writer.action, decide)
 
 
-def _opened(locations: Sequence[str]) -> list[_Source]:
-    sources = []
-    for location in locations:
-        with contextlib.suppress(MomdistError):  # the merge will name the cause
-            ledger = Store.open(location).ledger
-            shards = ledger.shards.values()
-            counts = Counter((s.part, s.normalization if s.overruled else "") for s in shards)
-            if counts and ledger.schema:
-                sources.append(_Source(ledger.schema, counts, ledger.history[-1]["time"]))
-    return sources
+def _opened(location: str) -> _Source | None:
+    with contextlib.suppress(MomdistError):  # the merge will name the cause
+        ledger, counts = Store.open(location).ledger, Counter[tuple[str, str]]()
+        for (part, rule, overruled), count in ledger.rules.items():
+            counts[part, rule if overruled else ""] += count
+        if counts and ledger.schema:
+            return _Source(ledger.schema, counts, ledger.history[-1]["time"])
+    return None
 
 
 def _founder(sources: Sequence[_Source]) -> Schema:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from types import TracebackType
 from typing import Self
 
+from momdist.arrays import Bools
 from momdist.cluster.options import ClusterOptions
 from momdist.cluster.reduction import run_on
 from momdist.cluster.startup import Connection, connect
@@ -21,7 +22,7 @@ from momdist.shards.planning import (
 )
 from momdist.store.admission import Admission
 from momdist.store.delivery import Delivery
-from momdist.store.ledger import Shard
+from momdist.store.index.roster import Roster
 from momdist.store.locations import Location, expand
 from momdist.store.outcome import Outcome
 from momdist.store.store import Draft, Store
@@ -79,19 +80,21 @@ class Writer:
         read = outcome.added + outcome.unchanged + outcome.duplicates + outcome.retracted
         return not read or bool(outcome.failures and not self.settings.skip_bad)
 
-    def has_seen(self, shard: Shard) -> bool:
-        """Whether a stored shard was among this writer's inputs."""
-        return shard.key in self._admission.present
+    def has_seen(self, shards: Roster) -> Bools:
+        """Whether each stored shard was among this writer's inputs."""
+        return self._admission.present.has(shards.column("key"))
 
     def forget_failures(self, parts: Iterable[str], plan: Plan) -> None:
         """Inputs that failed once, and are no longer among these parts' inputs, do not matter."""
-        pending, chosen = {(job.part, job.location) for job in plan.jobs}, set(parts)
+        failed, chosen = self.store.ledger.failures, set(parts)
+        places = ((job.part, job.location) for job in plan.jobs)
+        pending = set(places) if failed else set()
 
         def decide(draft: Draft) -> None:
             for key in [k for k in draft.ledger.failures if k[0] in chosen and k not in pending]:
                 draft.clear_failure(key)
 
-        if self.store.ledger.failures:
+        if failed:
             self.store.change(self.action, decide)
 
     def forget_vanished_stores(self) -> None:
@@ -103,8 +106,7 @@ class Writer:
         committer = self._committer
         failures, plan.outcome.failures = plan.outcome.failures, []
         committer.outcome += plan.outcome
-        for key, location in plan.present:
-            self._admission.present[key].add(location)
+        self._admission.present.update(plan.present)
         self._admission.grown |= plan.grown
         jobs = plan.jobs
         if plan.offers or failures:
@@ -113,8 +115,12 @@ class Writer:
                 o.location for o in plan.offers
             }
             jobs = [job for job in jobs if job.location not in refused]
-        if not jobs:
-            return
+        if jobs:
+            self._run(jobs, here)
+        self.store.write_index()
+
+    def _run(self, jobs: Sequence[Job], here: bool) -> None:
+        committer = self._committer
         if here or self.settings.cluster.workers == 0:
             committer.run_here(jobs)
         else:

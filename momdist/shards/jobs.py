@@ -1,7 +1,9 @@
 """The units of work: each reads one input on a worker, and offers its shards to the store."""
 
+import pickle
 import time
-from collections.abc import Sequence
+import zlib
+from collections.abc import Collection, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Protocol
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     from momdist.analysis.model import Analysis
 
 Collected = tuple[Offer, Sequence[Floats]]
+_ENTRY_BYTES = 4096  # what a shard takes in memory beside its sums
 
 
 class Job(Protocol):
@@ -41,7 +44,7 @@ class Job(Protocol):
     def collect(self) -> Collected: ...
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class FileJob:
     analysis: "Analysis"
     schema: Schema
@@ -106,20 +109,21 @@ class FileJob:
 
 
 def lacking_observables(schema: Schema, shard: Shard) -> list[str]:
-    """With both of each pair whose covariance it lacks."""
-    blocks = shard.blocks
-    joints = {} if schema.parts[shard.part].binned else schema.joints
+    return lacking_in(schema, shard.part, shard.blocks)
+
+
+def lacking_in(schema: Schema, part: str, blocks: Collection[str]) -> list[str]:
+    """The observables that these blocks lack, with both of each pair whose covariance they lack."""
+    joints = {} if schema.parts[part].binned else schema.joints
     paired = {name for key, names in joints.items() if key not in blocks for name in names}
-    return [
-        n for n in schema.observables if n in paired or schema.block(shard.part, n) not in blocks
-    ]
+    return [n for n in schema.observables if n in paired or schema.block(part, n) not in blocks]
 
 
 def _only(analysis: "Analysis", names: Sequence[str]) -> "Analysis":
     return replace(analysis, observables={name: analysis.observables[name] for name in names})
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class SeedJob:
     analysis: "Analysis"
     schema: Schema
@@ -167,7 +171,7 @@ class SeedJob:
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class PartialJob:
     """A small store, taken whole."""
 
@@ -190,22 +194,34 @@ class PartialJob:
         return Offer("", self.location, self.state.stamp, store.schema, shards, retractions), rows
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class CopyJob:
     """Some shards of a large store, whose ledger the driver has read."""
 
     location: str
     schema: Schema
-    shards: list[Shard]
+    entries: bytes
+    """Packed, or a plan for a million would not fit in memory."""
+    count: int
+    size: int
     part: str = ""
 
-    @property
-    def size(self) -> int:
-        return sum(8 * piece.layout.width for _, piece in rows_of(self.shards))
+    @classmethod
+    def of(cls, location: str, schema: Schema, shards: list[Shard]) -> "CopyJob":
+        size = sum(8 * piece.layout.width + _ENTRY_BYTES for _, piece in rows_of(shards))
+        return cls(location, schema, zlib.compress(pickle.dumps(shards), 1), len(shards), size)
 
     def collect(self) -> Collected:
-        shards, rows = _in_one_piece(Store(self.location), self.shards)
+        wanted = pickle.loads(
+            zlib.decompress(self.entries)
+        )  # made by `of`, never read from a store
+        shards, rows = _in_one_piece(Store(self.location), wanted)
         return Offer("", self.location, None, self.schema, shards), rows
+
+
+def shards_in(jobs: Sequence[Job]) -> int:
+    """As far as is known before they run."""
+    return sum(job.count if isinstance(job, CopyJob) else 1 for job in jobs)
 
 
 def _in_one_piece(store: Store, wanted: list[Shard]) -> tuple[list[Shard], list[Floats]]:

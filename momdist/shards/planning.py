@@ -13,21 +13,24 @@ from momdist.errors import MomdistError, UsageError
 from momdist.shards.histograms import HistogramJob, histogram_jobs
 from momdist.shards.jobs import CopyJob, FileJob, Job, PartialJob, SeedJob, lacking_observables
 from momdist.store.backends.opening import open_backend
+from momdist.store.commits import COMMITS
 from momdist.store.delivery import Offer
 from momdist.store.ledger import Failure, Key, Ledger, Shard
 from momdist.store.locations import FileState, Location, absolute, expand, is_url
 from momdist.store.nodes import METADATA, checksum
 from momdist.store.outcome import Outcome
-from momdist.store.packs import PACK_BYTES, by_pack
+from momdist.store.packs import PACK_BYTES, Row, by_pack
+from momdist.store.presence import Presence
 from momdist.store.schema import Schema
 from momdist.store.schema_merging import part_names
-from momdist.store.store import COMMITS, Store
+from momdist.store.store import Store
 from momdist.store.twins import correlation_message
 
 if TYPE_CHECKING:
     from momdist.analysis.model import Analysis
 
 _WHOLE_STORE_BYTES = 1 << 20  # a folder this small is one job's partial, and is tracked as one
+_SHARDS_COPIED_AT_ONCE = 4096
 _NOT_IN_RECIPE = {
     *("files", "histograms", "seeds", "time_limit", "renamed_from", "skip"),
     *("allow_inconsistent", "allow_shared_seeds"),
@@ -40,7 +43,7 @@ class Plan:
     jobs: list[Job] = field(default_factory=list)
     offers: list[Offer] = field(default_factory=list)
     """The schemas and retractions of large stores, which go in before any of their shards."""
-    present: list[tuple[Key, str]] = field(default_factory=list)
+    present: Presence = field(default_factory=Presence)
     """Stored shards that are still among the inputs, and where."""
     grown: set[Key] = field(default_factory=set)
     """Files that may take the place of what was read of them while they were being written."""
@@ -59,7 +62,7 @@ class Plan:
 
     def keep(self, ledger: Ledger, key: Key, location: str) -> None:
         if ledger.is_active(key):
-            self.present.append((key, location))
+            self.present.note(key, location)
             self.outcome.unchanged += 1
         else:
             self.outcome.retracted += 1
@@ -221,7 +224,7 @@ def plan_merge(store: Store, sources: Iterable[FileState]) -> Plan:
     for state in sources:
         name = os.path.basename(state.location)
         if name == os.path.basename(itself) and os.path.realpath(state.location) == itself:
-            plan.outcome.unchanged += sum(1 for _ in ledger.active())
+            plan.outcome.unchanged += ledger.active_count
         elif state.is_folder or state.size > PACK_BYTES:
             try:
                 _plan_copy(plan, ledger, Store.open(state.location))
@@ -244,19 +247,27 @@ def _plan_copy(plan: Plan, ledger: Ledger, source: Store) -> None:
         state = FileState(source.location, size, theirs.history[-1]["id"])
         plan.add(ledger, PartialJob(state), state.stamp)
         return
-    # Shards that both hold are not copied, but their parts must still agree.
-    listed = {shard.part: shard for shard in theirs.shards.values()}
-    named = {(r.part, i) for r in theirs.all_retractions for i in (r.identity, r.successor)}
-    entries = [*listed.values(), *(theirs.shards[key] for key in named & theirs.shards.keys())]
-    plan.offers.append(
-        Offer("", source.location, None, schema, [], theirs.all_retractions, entries)
-    )
-    names, missing = part_names(ledger.schema, schema), []
+    names, listed, missing = part_names(ledger.schema, schema), {}, list[Row]()
+    jobs: list[Job] = []  # the plan gets them only if the whole ledger can be read
     for shard in theirs.shards.values():
+        listed[shard.part] = shard
         known = ledger.shards.get((names.get(shard.part, shard.part), shard.identity))
         if known and shard.blocks <= known.blocks:
             plan.keep(ledger, known.key, source.location)
         else:
             missing.append((shard, shard.pieces[0]))
-    for rows in by_pack(missing).values():
-        plan.jobs.append(CopyJob(source.location, schema, [shard for shard, _ in rows]))
+        if len(missing) == _SHARDS_COPIED_AT_ONCE:
+            jobs += _copy_jobs(source, missing)
+            missing = []
+    # Shards that both hold are not copied, but their parts must still agree.
+    named = {(r.part, i) for r in theirs.all_retractions for i in (r.identity, r.successor)}
+    entries = [*listed.values(), *filter(None, map(theirs.shards.get, named))]
+    plan.offers.append(
+        Offer("", source.location, None, schema, [], theirs.all_retractions, entries)
+    )
+    plan.jobs += [*jobs, *_copy_jobs(source, missing)]
+
+
+def _copy_jobs(source: Store, rows: list[Row]) -> Iterator[CopyJob]:
+    for own in by_pack(rows).values():
+        yield CopyJob.of(source.location, source.schema, [shard for shard, _ in own])

@@ -1,14 +1,15 @@
 """Deciding, for each shard on offer, whether it is new, a duplicate or a conflict."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 from momdist.store import normalizations
 from momdist.store.delivery import Delivery, Offer
+from momdist.store.index.columns import key_hash
 from momdist.store.ledger import PIPED, Failure, Input, Key, Ledger, Retraction, Shard
 from momdist.store.outcome import Outcome
+from momdist.store.presence import Presence
 from momdist.store.retraction import follow
 from momdist.store.sameness import has_same_variations, is_same_sample
 from momdist.store.schema import Mismatch
@@ -29,12 +30,12 @@ class Admission:
 
     def __init__(self, store: Store, action: str, replace: bool) -> None:
         self.store, self._action, self._replace = store, action, replace
-        self.present: dict[Key, set[str]] = defaultdict(set)
+        self.present = Presence()
         """The shards that this run's inputs hold, and where."""
         self.grown: set[Key] = set()
         """Files that are longer than when they were read. Each may replace its own beginning."""
         self._likeness = TwinIndex()
-        self._added: set[Key] = set()
+        self._added: set[int] = set()
         self._stowage = Stowage(store, Delivery())
         self._rules: dict[str, set[tuple[str, bool]]] = {}
 
@@ -80,7 +81,7 @@ class Admission:
 
     def _note_presence(self, offer: Offer) -> None:
         for shard in offer.shards:
-            self.present[shard.key].add(offer.location)
+            self.present.note(shard.key, offer.location)
 
     def _in_our_terms(self, ledger: Ledger, offer: Offer, parts: Mapping[str, str]) -> Offer:
         """With the names that its parts have here, and the identities that its shards have."""
@@ -164,7 +165,7 @@ class Admission:
             earlier = (ledger.shards[key] for key in held if key in ledger.shards)
             for other in [*self._alike(ledger).namesakes(shard), *earlier]:
                 if other.is_blank and (other.name, other.trials) == (shard.name, shard.trials):
-                    self.present[other.key].add(other.name)
+                    self.present.note(other.key, other.name)
                     return shard._replace(identity=other.identity)
         return shard
 
@@ -201,7 +202,7 @@ class Admission:
                 )
         if known is None:
             draft.add(shard)
-            self._added.add(shard.key)
+            self._added.add(key_hash(shard.key))
         self._count(ledger, shard, known, outcome)
         return None
 
@@ -242,7 +243,12 @@ class Admission:
         ]
         winner = max(
             [*rivals, shard],
-            key=lambda s: (s.trials, s.rows, s is shard or s.key in self._added, s.identity),
+            key=lambda s: (
+                s.trials,
+                s.rows,
+                s is shard or key_hash(s.key) in self._added,
+                s.identity,
+            ),
         )
         if winner is shard:
             draft.restore(shard.key)
@@ -279,7 +285,7 @@ class Admission:
             *alike.namesakes(shard),
             *(ledger.shards[k] for k in gone if k in ledger.shards),
         ]:
-            renamed = offer.part and self.present.get(other.key, set()) - {offer.location}
+            renamed = offer.part and self.present.is_elsewhere(other.key, offer.location)
             if other.key != shard.key and ledger.is_active(other.key) and not renamed:
                 cause = _changed_setting(other, shard) or (
                     f"new content ({shard.trials:,} trials) in the place of the stored shard "

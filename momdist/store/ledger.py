@@ -3,9 +3,9 @@
 import base64
 import copy
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, MutableMapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from momdist.errors import MomdistError
 from momdist.store.layouts import CROSS_SECTION, Layout
 from momdist.store.schema import Schema, schema_from_text
 from momdist.store.version_1 import upgraded
+
+if TYPE_CHECKING:
+    from momdist.store.index.shelf import Shelf
 
 Key = tuple[str, str]
 """A part, and a shard's identity or an input's location."""
@@ -177,15 +180,68 @@ class Changes:
     cleared: list[Key] = field(default_factory=list)
 
 
+Entry = TypeVar("Entry", Shard, Input)
+
+
+class _Shelved(MutableMapping[Key, Entry]):
+    """The entries on a shelf, and over them those that are held."""
+
+    def __init__(
+        self,
+        find: Callable[[Key], Entry | None],
+        walk: Callable[[], Iterator[Entry]],
+        held: dict[Key, Entry],
+    ) -> None:
+        self._find: Callable[[Key], Entry | None] = find
+        self._walk: Callable[[], Iterator[Entry]] = walk
+        self._held: dict[Key, Entry] = held
+
+    def get(self, key: Key, default: Any = None) -> Any:
+        return self._held.get(key) or self._find(key) or default
+
+    def __contains__(self, key: Any) -> bool:
+        return self.get(key) is not None
+
+    def __getitem__(self, key: Key) -> Entry:
+        entry: Entry | None = self.get(key)
+        if entry is None:
+            raise KeyError(key)
+        return entry
+
+    def __setitem__(self, key: Key, entry: Entry) -> None:
+        self._held[key] = entry
+
+    def __delitem__(self, key: Key) -> None:
+        raise TypeError("a ledger only grows")
+
+    def __iter__(self) -> Iterator[Key]:
+        return (entry[:2] for entry in self.values())
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self.values())
+
+    def __bool__(self) -> bool:
+        return bool(self._held) or next(self._walk(), None) is not None
+
+    def values(self) -> Iterator[Entry]:  # type: ignore[override]
+        return _overlaid(self._walk(), self._held)
+
+
+def _overlaid(shelved: Iterable[Entry], held: Mapping[Key, Entry]) -> Iterator[Entry]:
+    yield from (entry for entry in shelved if entry[:2] not in held)
+    yield from held.values()
+
+
 @dataclass
 class Ledger:
+    """A large one holds only the entries of its last commits, and finds the others on its shelf."""
+
     number: int = 0
     """That of the last commit."""
     schema: Schema | None = None
-    shards: dict[Key, Shard] = field(default_factory=dict)
-    """Retracted ones too."""
+    held_shards: dict[Key, Shard] = field(default_factory=dict)
     packs: dict[str, tuple[int, int]] = field(default_factory=dict)
-    inputs: dict[Key, Input] = field(default_factory=dict)
+    held_inputs: dict[Key, Input] = field(default_factory=dict)
     failures: dict[Key, Failure] = field(default_factory=dict)
     retractions: dict[Key, tuple[Retraction, ...]] = field(default_factory=dict)
     totals: dict[Stack, TotalsEntry] = field(default_factory=dict)
@@ -196,6 +252,56 @@ class Ledger:
     """Rows in each stack, likewise."""
     version: int | None = None
     """The format of the last commit."""
+    rules: Counter[tuple[str, str, bool]] = field(default_factory=Counter)
+    """Shards by `part`, `normalization` and `overruled`, retracted ones too."""
+    shelf: "Shelf | None" = None
+    first_held: int = 0
+    """The first commit that is not on the shelf; -1 if one is of version 1, which has no index."""
+    held_bytes: int = 0
+    """The size of the commits that could be shelved."""
+
+    @classmethod
+    def behind(cls, shelf: "Shelf") -> "Ledger":
+        """The ledger as of the shelf's last commit."""
+        ledger = cls()
+        for segment in shelf.segments:
+            ledger.replay(segment.commit, 0)
+        ledger.shelve(shelf)
+        for kind, count in shelf.kinds().items():
+            ledger.counts[kind.part] += count
+            ledger.rules[kind.part, kind.normalization, kind.overruled] += count
+            ledger.stacks.update({(kind.part, layout): count for layout in kind.layouts})
+        return ledger
+
+    def shelve(self, shelf: "Shelf") -> None:
+        """Let go of the entries. The shelf has them all."""
+        self.shelf, self.held_shards, self.held_inputs = shelf, {}, {}
+        self.first_held, self.held_bytes = self.number + 1, 0
+
+    @property
+    def shards(self) -> MutableMapping[Key, Shard]:
+        """Retracted ones too. Looking one up is cheap; for all of them, see `Roster`."""
+        shelf = self.shelf
+        return _Shelved(shelf.shard, shelf.shards, self.held_shards) if shelf else self.held_shards
+
+    @property
+    def inputs(self) -> MutableMapping[Key, Input]:
+        shelf = self.shelf
+        return _Shelved(shelf.input, shelf.inputs, self.held_inputs) if shelf else self.held_inputs
+
+    @property
+    def repeated_inputs(self) -> list[Input]:
+        """Those with shards that had come from elsewhere before."""
+        shelved = self.shelf.inputs(repeated=True) if self.shelf else ()
+        return [entry for entry in _overlaid(shelved, self.held_inputs) if entry.repeats]
+
+    @property
+    def retracted(self) -> set[Key]:
+        return {key for key in self.retractions if self.standing(key)}
+
+    @property
+    def active_count(self) -> int:
+        return self.counts.total() - sum(key in self.shards for key in self.retracted)
 
     @property
     def filled_parts(self) -> list[str]:
@@ -218,19 +324,33 @@ class Ledger:
     def is_active(self, key: Key) -> bool:
         return key in self.shards and not (key in self.retractions and self.standing(key))
 
-    def active(self, part: str | None = None) -> Iterator[Shard]:
-        out = {key for key in self.retractions if self.standing(key)}
-        return (s for key, s in self.shards.items() if key not in out and part in (None, key[0]))
+    def active(self, part: str | None = None, layout: Layout | None = None) -> Iterator[Shard]:
+        out = self.retracted
+        return (shard for shard in self.listed(part, layout) if shard[:2] not in out)
+
+    def listed(self, part: str | None = None, layout: Layout | None = None) -> Iterator[Shard]:
+        """Retracted ones too. With a layout, those that have a row of it."""
+        found: Iterable[Shard] = self.held_shards.values()
+        if self.shelf:
+            shelved = self.shelf.shards(
+                lambda kind: part in (None, kind.part) and layout in (None, *kind.layouts)
+            )
+            found = _overlaid(shelved, self.held_shards)
+        own = (shard for shard in found if part in (None, shard.part))
+        return (s for s in own if any(p.layout == layout for p in s.pieces)) if layout else own
 
     def snapshot(self) -> "Ledger":
         """A copy that later commits leave alone."""
-        return Ledger(**{name: copy.copy(value) for name, value in vars(self).items()})
+        own = {name: copy.copy(value) for name, value in vars(self).items() if name != "shelf"}
+        return Ledger(**own, shelf=self.shelf)
 
     def add(self, shard: Shard) -> None:
         """A new shard, or a known one with further pieces."""
         known = self.shards.get(key := shard.key)
-        self.shards[key] = shard
-        self.counts[shard.part] += known is None
+        self.held_shards[key] = shard
+        if known is None:
+            self.counts[shard.part] += 1
+            self.rules[shard.part, shard.normalization, shard.overruled] += 1
         for piece in shard.pieces[len(known.pieces) if known else 0 :]:
             self.stacks[shard.part, piece.layout] += 1
 
@@ -243,7 +363,8 @@ class Ledger:
         ledger = Ledger(self.number, self.schema, packs=self.packs, history=self.history)
         for shard in self.shards.values():
             ledger.add(shard._replace(part=new(shard.part)))
-        for (part, location), entry in self.inputs.items():
+        for entry in self.inputs.values():
+            part, location = entry[:2]
             held = [[new(owner), identity] for owner, identity in entry.shards]
             ledger.inputs[new(part), location] = entry._replace(part=new(part), shards=held)
         for (part, location), failure in self.failures.items():
@@ -253,8 +374,14 @@ class Ledger:
         ledger.totals = {(new(part), layout): e for (part, layout), e in self.totals.items()}
         return ledger
 
-    def replay(self, commit: dict[str, Any]) -> None:
-        self.number, self.version = commit["number"], commit["format_version"]
+    def advance(self, number: int, version: int, size: int) -> None:
+        """To a commit of `size` bytes."""
+        self.number, self.version = number, version
+        self.first_held = -1 if version == 1 else self.first_held or number
+        self.held_bytes += size if self.first_held > 0 else 0
+
+    def replay(self, commit: dict[str, Any], size: int) -> None:
+        self.advance(commit["number"], commit["format_version"], size)
         self.history += [*commit.get("history", ()), commit["provenance"]]
         # The small state is whole in every commit, so that losing one loses little.
         self.schema = schema_from_text(commit["analysis"])
@@ -262,16 +389,15 @@ class Ledger:
             commit = upgraded(commit, self.schema)
             if any(entry["action"] in ("run", "serve") for entry in self.history):
                 self.schema = replace(self.schema, is_own=True)
-        layouts = {name: Layout.of(blocks) for name, blocks in commit["layouts"].items()}
+        layouts = layouts_of(commit)
         self.retractions = {}
         for row in commit["retractions"]:
             self.set_retraction(Retraction._make(row))
         self.totals = {(p, layouts[name]): TotalsEntry._make(e) for p, name, e in commit["totals"]}
         for row in commit["shards"]:
-            row[-1] = [Piece(layouts[piece[0]], *piece[1:]) for piece in row[-1]]
-            self.add(Shard._make(row))
+            self.add(shard_from_row(row, layouts))
         self.packs.update({name: (rows, width) for name, (rows, width) in commit["packs"].items()})
-        self.inputs.update({(row[0], row[1]): Input._make(row) for row in commit["inputs"]})
+        self.held_inputs.update({(row[0], row[1]): Input._make(row) for row in commit["inputs"]})
         for part, location in commit["cleared"]:
             self.failures.pop((part, location), None)
         self.failures.update({(row[0], row[1]): Failure._make(row) for row in commit["failures"]})
@@ -287,8 +413,21 @@ class Ledger:
             "layouts": {layout.name: layout.blocks for _, layout in [*self.stacks, *self.totals]},
             "retractions": self.all_retractions,
             "totals": [(part, layout.name, e) for (part, layout), e in self.totals.items()],
-            "shards": [(*s[:-1], [(p.layout.name, *p[1:]) for p in s.pieces]) for s in shards],
+            "shards": [row_of_shard(shard) for shard in shards],
         }
+
+
+def layouts_of(commit: dict[str, Any]) -> dict[str, Layout]:
+    return {name: Layout.of(blocks) for name, blocks in commit["layouts"].items()}
+
+
+def row_of_shard(shard: Shard) -> tuple[Any, ...]:
+    return *shard[:-1], [(piece.layout.name, *piece[1:]) for piece in shard.pieces]
+
+
+def shard_from_row(row: list[Any], layouts: Mapping[str, Layout]) -> Shard:
+    row[-1] = [Piece(layouts[piece[0]], *piece[1:]) for piece in row[-1]]
+    return Shard._make(row)
 
 
 def encode_summary(summary: Floats) -> str:

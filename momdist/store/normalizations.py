@@ -1,6 +1,6 @@
 """Keeping shards that were normalised by unlike rules out of one part."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection
 
 from momdist.store.ledger import Ledger, Shard
@@ -15,9 +15,11 @@ def rule_text(rule: str | float | None) -> str:
 
 
 def rules_by_part(ledger: Ledger) -> dict[str, set[tuple[str, bool]]]:
+    out = filter(None, map(ledger.shards.get, ledger.retracted))
+    retracted = Counter((shard.part, shard.normalization, shard.overruled) for shard in out)
     rules = defaultdict(set)
-    for shard in ledger.active():
-        rules[shard.part].add((shard.normalization, shard.overruled))
+    for part, rule, overruled in ledger.rules - retracted:
+        rules[part].add((rule, overruled))
     return rules
 
 

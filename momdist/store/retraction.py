@@ -1,7 +1,8 @@
 """Taking shards out of a store's sums, and putting them back."""
 
 import fnmatch
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 
 from momdist.errors import DataError, UsageError
 from momdist.store.delivery import Offer
@@ -96,13 +97,17 @@ def _named(ledger: Ledger, key: Key) -> str:
 def select(ledger: Ledger, names: list[str], part: str | None) -> list[Shard]:
     """Shards by path, the end of a path, glob, seed, identity, or the partial they came in."""
     chosen = {}
-    known = [(shard.name, shard) for shard in ledger.shards.values()]
-    known += [(f"seed {plain_seed(s.seed)}", s) for s in ledger.shards.values() if s.seed]
-    known += [
-        (f"seed {s.facts['number']}", s) for s in ledger.shards.values() if "number" in s.facts
-    ]
+    could_match, identities = _sieve(names), tuple(names)
+    known = []
+    for shard in ledger.listed(part):
+        seeds = [plain_seed(shard.seed)] if shard.seed else []
+        seeds += [shard.facts["number"]] if "number" in shard.facts else []
+        is_named = shard.identity.startswith(identities)
+        own = shard.name, *(f"seed {seed}" for seed in seeds)
+        known += [(name, shard) for name in own if is_named or could_match(name)]
     for entry in ledger.inputs.values():
-        known += [(entry.location, ledger.shards[p, identity]) for p, identity in entry.shards]
+        if could_match(entry.location):
+            known += [(entry.location, ledger.shards[p, identity]) for p, identity in entry.shards]
     known = [(name, shard) for name, shard in known if part in (None, shard.part)]
     for wanted in names:
         found = _matches(wanted, known)
@@ -113,6 +118,19 @@ def select(ledger: Ledger, names: list[str], part: str | None) -> list[Shard]:
             )
         chosen.update({shard.key: shard for shard in found})
     return list(chosen.values())
+
+
+def _sieve(names: list[str]) -> Callable[[str], bool]:
+    """Passes every name that `_matches` might take, so that no other entry is held."""
+    exact = {text for n in names for text in (n, absolute(n), f"seed {plain_seed(n)}")}
+    endings = tuple(f"/{name}" for name in names)
+    patterns = [
+        p for n in names for p in (n, absolute(n), f"*/{n}") if {*n, *absolute(n)} & {*"*?["}
+    ]
+    glob = re.compile("|".join(map(fnmatch.translate, patterns)) or "(?!)")
+    return lambda name: (
+        name in exact or name.endswith(endings) or "*" in name or bool(glob.match(name))
+    )
 
 
 def _matches(wanted: str, known: list[tuple[str, Shard]]) -> list[Shard]:

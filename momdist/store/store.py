@@ -15,15 +15,16 @@ from momdist.store import nodes, packs
 from momdist.store.backends.folder import TEMPORARY
 from momdist.store.backends.opening import is_zip, open_backend
 from momdist.store.backends.protocol import Backend, store_errors
+from momdist.store.commits import COMMITS, FORMAT_VERSION, Commits, check_version, commit_key
+from momdist.store.index import upkeep
+from momdist.store.index.segment import INDEX
 from momdist.store.layouts import Layout
 from momdist.store.ledger import Changes, Key, Ledger, Retraction, Shard, Stack
 from momdist.store.locations import Location, absolute, file_state
 from momdist.store.nodes import METADATA, Damage
-from momdist.store.schema import Schema, UnknownKey, schema_from_text
+from momdist.store.schema import Schema
 from momdist.sums.exact import ExactSum
 
-FORMAT_VERSION = 2
-COMMITS = "commits"
 RESULTS = "results"
 _FOREIGN = "not a momdist store, and is left as it is"
 _FEW_SHARDS = 8  # up to here a part's totals would take more room than its shards
@@ -90,6 +91,7 @@ class Store:
             raise NotAStore(f"{self.location} is {_FOREIGN}: a store is a folder or a .zip file")
         with store_errors(self.location, "read"):
             self.backend: Backend = open_backend(self.location, salvage=salvage)
+        self.commits = Commits(self.backend, self.location)
 
     @classmethod
     def open(cls, location: Location) -> "Store":
@@ -127,21 +129,23 @@ class Store:
         """Catch up with the commits of other writers."""
         with store_errors(self.location, "read"):
             self.backend.refresh()
-            self.root = self.read_root()
-            head = max([self.root.get("commit", 0), *self.commit_numbers()])
+            names = self.backend.children("")
+            self.root = self.read_root(names)
+            numbers = self.commits.numbers()
+            head = max([self.root.get("commit", 0), *numbers])
             if head < self.ledger.number:
-                raise StoreError(f"{self.location} was removed or replaced while in use")
-            commits = []
-            for number in range(head, self.ledger.number, -1):
-                commits.append(self.read_commit(number))
-                if commits[-1]["from_scratch"]:
-                    self.ledger = Ledger()
-                    break
-            while commits:
-                self.ledger.replay(commits.pop())
+                raise self.commits.replaced()
+            indexed = set(numbers) if INDEX in names else ()
+            self.ledger = upkeep.caught_up(self.ledger, self.commits, head, indexed)
 
-    def read_root(self) -> dict[str, Any]:
-        names = [name for name in self.backend.children("") if not name.startswith(TEMPORARY)]
+    def write_index(self, least: int | None = None) -> None:
+        """For the next command, once a writer has committed all that it had."""
+        with store_errors(self.location, "read"):
+            upkeep.write_index(self.ledger, self.commits, least or upkeep.WORTH_INDEXING)
+
+    def read_root(self, children: list[str] | None = None) -> dict[str, Any]:
+        children = self.backend.children("") if children is None else children
+        names = [name for name in children if not name.startswith(TEMPORARY)]
         if not names:
             return {}
         try:
@@ -149,48 +153,12 @@ class Store:
         except FileNotFoundError:
             data = b""
         root = nodes.group_content(data)
-        self._check_version(root)
+        check_version(self.location, root)
         if root is not None and nodes.is_sealed(data):
             return root
-        if root is None and not self.commit_numbers():
+        if root is None and not self.commits.numbers():
             raise NotAStore(f"{self.location} is {_FOREIGN}")
         raise Damage(self.location, METADATA, "fails its checksum" if data else "is missing")
-
-    def commit_numbers(self) -> list[int]:
-        names = self.backend.children(COMMITS)
-        return sorted(int(name) for name in names if len(name) == 8 and name.isdecimal())
-
-    def read_commit(self, number: int) -> dict[str, Any]:
-        key = commit_key(number)
-        try:
-            data = self.backend.read(key)
-        except FileNotFoundError:
-            raise Damage(self.location, key, "is missing") from None
-        commit = nodes.group_content(data) if nodes.is_sealed(data) else None
-        self._check_version(commit)
-        if commit is None or commit["number"] != number:
-            raise Damage(self.location, key, "fails its checksum")
-        totals = commit["totals"]
-        entries = totals.values() if isinstance(totals, dict) else (row[-1] for row in totals)
-        names = [*commit["packs"], *(entry[0] for entry in entries)]
-        if not all(map(str.isalnum, names)):  # a repair would delete whatever these lead to
-            raise Damage(self.location, key, "names files outside the store")
-        try:
-            schema_from_text(commit["analysis"])
-        except UnknownKey as unknown:
-            raise StoreError(
-                f"{self.location}: its analysis has the key {str(unknown)!r}, which momdist "
-                f"{__version__} does not know. Use a newer momdist"
-            ) from None
-        return commit
-
-    def _check_version(self, content: dict[str, Any] | None) -> None:
-        version = (content or {}).get("format_version")
-        if isinstance(version, int) and version > FORMAT_VERSION:
-            raise StoreError(
-                f"{self.location}: {METADATA} states store format version {version}, but momdist "
-                f"{__version__} reads up to version {FORMAT_VERSION}. Use a newer momdist"
-            )
 
     def sum_of(self, layout: Layout, rows: Iterable[packs.Row]) -> ExactSum:
         with store_errors(self.location, "read"):
@@ -199,12 +167,13 @@ class Store:
 
     def totals(self, part: str, active: Iterable[Shard] | None = None) -> dict[Layout, ExactSum]:
         """The exact sums of a part's active shards, which a caller may have at hand."""
-        shards, totals = list(self.ledger.active(part) if active is None else active), {}
+        totals = {}
         for layout in (layout for owner, layout in self.ledger.stacks if owner == part):
             if (part, layout) in self.ledger.totals:
                 totals[layout] = self._stored_total((part, layout))
             else:
-                totals[layout] = self.sum_of(layout, packs.rows_of(shards, layout))
+                few = active if isinstance(active, list) else self.ledger.active(part, layout)
+                totals[layout] = self.sum_of(layout, packs.rows_of(few, layout))
         return totals
 
     def _stored_total(self, stack: Stack) -> ExactSum:
@@ -215,7 +184,7 @@ class Store:
     def overtaken(self) -> bool:
         """Whether there is a newer commit, whose writer may have cleared away old totals."""
         self.backend.refresh()
-        return max(self.commit_numbers(), default=0) > self.ledger.number
+        return max(self.commits.numbers(), default=0) > self.ledger.number
 
     def create(self) -> None:
         """Make the root, so that workers can tell that they see this store."""
@@ -278,13 +247,15 @@ class Store:
                 self.ledger = draft.ledger
                 idle = not (draft.counted or any(vars(draft.changes).values()))
                 if (idle and before == self._schema_text()) or self.commit(action, draft):
-                    return decision
+                    break
             except BaseException as error:
                 retry = isinstance(error, Damage) and self.overtaken()
                 self.ledger = Ledger()
                 if not retry:
                     raise
             self.ledger = Ledger()
+        self.write_index(upkeep.MOST_HELD)
+        return decision
 
     def commit(self, action: str, draft: Draft) -> bool:
         ledger, old_totals = self.ledger, set(self.ledger.totals.values())
@@ -310,12 +281,13 @@ class Store:
             elif self.root.get("results"):
                 self.write_root()
             self.backend.delete(RESULTS)
-            published = self.backend.publish(commit_key(number), nodes.sealed_group(content))
+            data = nodes.sealed_group(content)
+            published = self.backend.publish(commit_key(number), data)
             new_totals = set(ledger.totals.values())
             for entry in old_totals - new_totals if published else new_totals - old_totals:
                 self.backend.delete(f"{packs.TOTALS}/{entry.name}")
             if published:
-                ledger.number, ledger.version = number, FORMAT_VERSION
+                ledger.advance(number, FORMAT_VERSION, len(data))
                 ledger.history.append(provenance)
                 if not is_zip(self.location):
                     self.write_root()
@@ -344,10 +316,10 @@ class Store:
             else:
                 before = [
                     (shard, piece)
-                    for key, shard in ledger.shards.items()
-                    if key[0] == part
-                    for piece in shard.pieces[: draft.counted.get(key)]
-                    if piece.layout == layout and (key in draft.counted or ledger.is_active(key))
+                    for shard in ledger.listed(part, layout)
+                    if shard.key in draft.counted or ledger.is_active(shard.key)
+                    for piece in shard.pieces[: draft.counted.get(shard.key)]
+                    if piece.layout == layout
                 ]
                 total = self.sum_of(layout, before)
             total += draft.arriving.get(stack, ExactSum.zeros(layout.width))
@@ -356,10 +328,6 @@ class Store:
 
     def _schema_text(self) -> str:
         return "" if self.ledger.schema is None else self.ledger.schema.as_text
-
-
-def commit_key(number: int) -> str:
-    return f"{COMMITS}/{number:08d}/{METADATA}"
 
 
 def _now() -> str:

@@ -1,19 +1,27 @@
 """Checking every byte of a store, and mending what can be mended."""
 
+import contextlib
+import itertools
 import time
 import uuid
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from momdist.errors import StoreError
 from momdist.store import nodes
 from momdist.store.backends.folder import TEMPORARY
 from momdist.store.backends.protocol import store_errors
+from momdist.store.commits import COMMITS
+from momdist.store.index import upkeep
+from momdist.store.index.segment import INDEX
 from momdist.store.ledger import Changes, Ledger, Shard
 from momdist.store.locations import Location
 from momdist.store.nodes import METADATA, Damage
 from momdist.store.packs import PACKS, TOTALS, by_pack, rows_of, salvage_rows
-from momdist.store.store import COMMITS, Draft, Store
+from momdist.store.store import Draft, Store
+from momdist.sums.exact import ExactSum
 
+_SHARDS_AT_ONCE = 20_000
 _ABANDONED_SECONDS = 24 * 3600  # younger files may belong to a writer that is still at work
 
 
@@ -43,11 +51,30 @@ def verify(location: Location, *, repair: bool = False) -> Verification:
         _check_derived(store, found)
         if found.problems and store.overtaken():
             return verify(location, repair=repair)
+        faulty = [] if found.problems else _check_index(store)
         if repair:
             if found.problems and not _rebuild(store, found):
                 return verify(location, repair=repair)
+            for key in faulty:
+                store.backend.delete(key)
+            store.write_index()
             _sweep(store)
+    found.problems += [
+        f"{key} fails its checksum; it is derived, and is not used" for key in faulty
+    ]
     return found
+
+
+def _check_index(store: Store) -> list[str]:
+    ledger = store.ledger
+    first = ledger.shelf.segments[0].first if ledger.shelf else ledger.first_held
+    return list(upkeep.faulty_files(store.commits, first, ledger.number))
+
+
+def _batches(shards: Iterable[Shard]) -> Iterator[list[Shard]]:
+    rest = iter(shards)
+    while batch := list(itertools.islice(rest, _SHARDS_AT_ONCE)):
+        yield batch
 
 
 def _replay_what_is_whole(store: Store, found: Verification) -> None:
@@ -55,12 +82,15 @@ def _replay_what_is_whole(store: Store, found: Verification) -> None:
         store.root = store.read_root()
     except Damage as damage:
         found.problems.append(f"{damage.key} {damage.cause}")
-    head, commits = max([store.root.get("commit", 0), *store.commit_numbers()]), []
+    head, commits = max([store.root.get("commit", 0), *store.commits.numbers()]), []
     if not head and not found.problems:
         raise store.absent()
+    with contextlib.suppress(Damage):  # the stored index has no say here
+        store.ledger = upkeep.caught_up(Ledger(), store.commits, head)
+        return
     for number in range(head, 0, -1):
         try:
-            commits.append(store.read_commit(number))
+            commits.append(store.commits.parsed(number, store.commits.data(number)))
         except Damage as damage:
             lost = "the shards that it added" + ("" if commits else ", and any retraction it made")
             found.problems.append(f"{damage.key} {damage.cause}: lost are {lost}")
@@ -68,13 +98,16 @@ def _replay_what_is_whole(store: Store, found: Verification) -> None:
         if commits[-1]["from_scratch"]:
             break
     for commit in reversed(commits):
-        store.ledger.replay(commit)
+        store.ledger.replay(commit, 0)
     store.ledger.number = head
 
 
 def _check_packs(store: Store, found: Verification) -> None:
-    for name, rows in by_pack(rows_of(store.ledger.shards.values())).items():
-        _, broken = salvage_rows(store.backend, rows)
+    packs: dict[str, list[Shard]] = {}
+    for batch in _batches(store.ledger.shards.values()):
+        for name, rows in by_pack(rows_of(batch)).items():
+            packs.setdefault(name, []).extend(salvage_rows(store.backend, rows)[1])
+    for name, broken in packs.items():
         shape = store.ledger.packs.get(name)  # None if the commit that added it is lost
         fault = shape and nodes.check_matrix(store.backend, f"{PACKS}/{name}", shape, "float64")
         found.lost += broken
@@ -83,7 +116,7 @@ def _check_packs(store: Store, found: Verification) -> None:
             if fault or broken:
                 found.problems.append(" ".join(fault or (f"{PACKS}/{name}", "fails its checksum")))
             found.problems += [f"the sums of {s.name} (part {s.part}) are lost" for s in broken]
-    found.shards = len(store.ledger.shards.keys() - {shard.key for shard in found.lost})
+    found.shards = store.ledger.counts.total() - len({shard.key for shard in found.lost})
 
 
 def _check_derived(store: Store, found: Verification) -> None:
@@ -96,10 +129,11 @@ def _check_derived(store: Store, found: Verification) -> None:
             found.problems.append(f"{group}/{METADATA} is missing")
     for (part, layout), entry in ledger.totals.items():
         key, shape = f"{TOTALS}/{entry.name}", (entry.limbs, layout.width)
-        rows = rows_of(ledger.active(part), layout)
+        batches = _batches(ledger.active(part, layout))
+        sums = (store.sum_of(layout, rows_of(batch, layout)) for batch in batches)
         if fault := nodes.check_matrix(store.backend, key, shape, "int32"):
             found.problems.append(" ".join(fault))
-        elif comparable and store.sum_of(layout, rows).digest() != entry.digest:
+        elif comparable and sum(sums, ExactSum.zeros(layout.width)).digest() != entry.digest:
             found.problems.append(f"{key} is not the sum of the shards of part {part}")
     found.problems += [
         f"{key} is missing or fails its checksum" for key in store.stale_result_files()
@@ -138,6 +172,8 @@ def _rebuild(store: Store, found: Verification) -> bool:
         for entry in old.inputs.values()
         if all((p, i) in store.ledger.shards and (p, i) not in lost for p, i in entry.shards)
     ]
+    store.ledger.held_inputs.update({entry[:2]: entry for entry in draft.changes.inputs})
+    store.backend.delete(INDEX)
     store.write_root()
     for group in (COMMITS, PACKS, TOTALS):
         store.backend.write(f"{group}/{METADATA}", nodes.PLAIN_GROUP)
@@ -154,10 +190,10 @@ def _sweep(store: Store) -> None:
     """Remove what killed writers left behind."""
     backend, ledger = store.backend, store.ledger
     used = {METADATA, *ledger.packs, *(entry.name for entry in ledger.totals.values())}
-    for group in (PACKS, TOTALS, COMMITS):
+    for group in (PACKS, TOTALS, COMMITS, INDEX):
         for name in backend.children(group):
             key = f"{group}/{name}"
-            if name.startswith(TEMPORARY) or (group != COMMITS and name not in used):
+            if name.startswith(TEMPORARY) or (group in (PACKS, TOTALS) and name not in used):
                 files = [f"{key}/{child}" for child in _children(store, key)] or [key]
                 if time.time() - max(map(backend.modified, files)) > _ABANDONED_SECONDS:
                     backend.delete(key)

@@ -11,6 +11,7 @@ from momdist.runs.analysis_schema import give_analysis
 from momdist.runs.merge import merge_stores
 from momdist.runs.run import run_analysis
 from momdist.runs.writer import Settings, Writer
+from momdist.store.index import segment, shelf, upkeep
 
 
 class _UnfinishedWriter(Writer):
@@ -44,6 +45,14 @@ def merge(store, *sources, **settings):
 def give(store, analysis):
     with _writer(store) as writer:
         give_analysis(writer, analysis)
+
+
+def index_everything(patch):
+    """Let a store of a few shards behave as one of a million."""
+    patch.setattr(upkeep, "WORTH_INDEXING", 1)
+    patch.setattr(upkeep, "MOST_HELD", 6000)
+    patch.setattr(segment, "_PAGE_BYTES", 1500)
+    patch.setattr(shelf, "_SCANS", 3)
 
 
 def digest(store):

@@ -26,7 +26,7 @@ from momdist.store.backends.zip_file import ZipBackend
 from momdist.store.retraction import restore, retract
 from momdist.store.store import Store
 from momdist.store.verification import verify
-from tests.store.helpers import add, give, merge, partial
+from tests.store.helpers import add, give, index_everything, merge, partial
 
 VERSION_1 = Path(__file__).parent / "version_1"
 # By the column that each reads. The first is that of the frozen store of version 1.
@@ -128,6 +128,7 @@ def dying_at(step):
 
 def test_stores_agree_with_a_plain_model(tmp_path, monkeypatch):
     monkeypatch.setattr("momdist.store.store._FEW_SHARDS", 2)  # so that most sums are stored
+    index_everything(monkeypatch)
     files = {file.name: file for file in VERSION_1.rglob("*.csv")}
     for seed in SEEDS:
         for attempt in (0, 1):

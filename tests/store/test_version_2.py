@@ -2,6 +2,7 @@
 
 Its part and an observable were renamed, another of each was dropped, the seed 3 was retracted, and
 `y` was added once `gone.csv` was gone. `late.zarr.zip` is a partial from before all that.
+`indexed.zarr` holds `real` less the seed 3, with an index; `deflated.zarr.zip` holds `late.csv`.
 """
 
 import shutil
@@ -60,6 +61,18 @@ def test_its_shards_are_still_known_and_it_can_be_extended(frozen):
     assert (outcome.added, outcome.extended, outcome.retracted, outcome.failures) == (0, 1, 1, [])
     assert merge(store, frozen / "late.zarr.zip").added == 1
     assert_holds(store, "y", counting(frozen))
+    assert_holds(store, "pt", [*counting(frozen), frozen / "late.csv"])
+
+
+def test_its_index_is_used_and_is_what_the_commits_give(frozen):
+    store = frozen / "indexed.zarr"
+    ledger = Store.open(store).ledger
+    assert (ledger.counts, ledger.held_shards) == ({"real_qq": 9}, {})
+    assert not verify(store).problems
+    assert_holds(store, "y", counting(frozen))
+    outcome = add(frozen / "analysis.toml", store)
+    assert (outcome.added, outcome.duplicates, outcome.retracted) == (0, 8, 1)
+    assert merge(store, frozen / "deflated.zarr.zip").added == 1
     assert_holds(store, "pt", [*counting(frozen), frozen / "late.csv"])
 
 
