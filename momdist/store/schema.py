@@ -211,9 +211,13 @@ def schema_from_text(text: str) -> Schema:
     for key in ("orders", "order_rules"):
         stored[key] = {name: tuple(members) for name, members in stored[key].items()}
     for key in ("parts", "patterns"):
-        stored[key] = {name: _part(_packed(spec)) for name, spec in stored.get(key, {}).items()}
-    stored["observables"] = {n: _observable(_packed(s)) for n, s in stored["observables"].items()}
-    stored["retired"] = [_observable(_packed(spec)) for spec in stored.get("retired", ())]
+        stored[key] = {
+            name: _part(_packed(name, spec)) for name, spec in stored.get(key, {}).items()
+        }
+    stored["observables"] = {
+        n: _observable(_packed(n, s)) for n, s in stored["observables"].items()
+    }
+    stored["retired"] = [_observable(_packed("", spec)) for spec in stored.get("retired", ())]
     schema: Schema = _built(Schema, stored)
     return replace(schema, ratios=tuple(RatioSpec(*ratio) for ratio in schema.ratios))
 
@@ -228,20 +232,23 @@ def _built(kind: Any, stored: dict[str, Any]) -> Any:
     return kind(**{key: _tuples(value) for key, value in stored.items()})
 
 
-def _packed(stored: dict[str, Any]) -> bytes:
-    """As the key of a cache: the partials of a campaign differ in one part's variations."""
-    return marshal.dumps(stored, 2)
+def _packed(name: str, stored: dict[str, Any]) -> bytes:
+    """As the key of a cache: the partials of a campaign differ in one part's variations.
+
+    With the name, so that two specs of one schema are never one object, however it was made.
+    """
+    return marshal.dumps((name, stored), 2)
 
 
-@functools.lru_cache(maxsize=1024)
+@functools.lru_cache(maxsize=4096)
 def _part(packed: bytes) -> PartSpec:
-    spec: PartSpec = _built(PartSpec, marshal.loads(packed))
+    spec: PartSpec = _built(PartSpec, marshal.loads(packed)[1])
     return spec
 
 
 @functools.lru_cache(maxsize=1024)
 def _observable(packed: bytes) -> ObservableSpec:
-    stored = marshal.loads(packed)
+    stored = marshal.loads(packed)[1]
     spec: ObservableSpec = _built(ObservableSpec, stored)
     return replace(spec, basis=_basis_from_dict(stored["basis"]))
 
