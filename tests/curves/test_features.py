@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.calibration.cases import normal
+from momdist.curves.posterior.suspects import allowance
 from momdist.curves.reconstruct import reconstruct
 from momdist.sums.accumulator import accumulate
 from momdist.sums.basis import Basis
@@ -134,7 +135,7 @@ def test_a_cut_in_a_falling_spectrum():
         assert curve(np.linspace(25, 35, 400)).max() < 1.15 * 30.0**-3
 
 
-def test_the_band_beyond_the_last_event_allows_for_a_fraction_of_one():
+def test_the_band_beyond_the_last_event_allows_for_about_one():
     for seed in range(3):
         curve = reconstruct(unweighted(Basis(-10, 10), normal, 10**5, seed))
         assert np.abs(pulls(curve, normal, 50)).max() < 4
@@ -166,3 +167,30 @@ def test_a_cusp_on_a_slope_is_not_given_the_band_of_a_step():
     curve = reconstruct(unweighted(Basis(0, 1, bins=50), density, 2 * 10**6))
     assert curve.features
     assert np.all(curve.histogram(50).errors / 50 < 1.5 * np.sqrt(curve.estimate.bin_variances))
+
+
+def test_the_band_allows_for_a_step_that_a_series_could_bend_to():
+    def density(x):
+        return np.exp(-x) * np.where(x < 0.45, 1, 1.17)
+
+    x = np.linspace(0.4025, 0.4975, 20)
+    curves = [reconstruct(unweighted(Basis(0, 1), density, 50_000, seed)) for seed in range(12)]
+    worst = np.array([np.max(np.abs(curve(x) - density(x)) / curve.error(x)) for curve in curves])
+    assert worst.max() < 5
+
+
+def test_the_allowance_is_the_least_that_brings_each_miss_within_reach():
+    misses = np.array([[10.0, 0, 1], [0, 5, 2]])
+    shares = allowance(misses, np.ones(2))
+    bands = np.sqrt(1 + misses**2 @ shares**2)
+    assert [10, 5] / bands == pytest.approx(2.5)
+    assert shares[2] == 0
+
+
+def test_a_tail_that_lost_a_few_events_by_chance_is_not_ruled_out():
+    """Four are expected beyond 5.5; one sample in fifty has none."""
+    x = np.linspace(5.5, 8, 20)
+    for seed in range(4):
+        events = np.random.default_rng(seed).exponential(size=1000)
+        curve = reconstruct(accumulate(Basis(0, 10), np.where(events < 5.5, events, 11)))
+        assert np.max(np.abs(curve(x) - np.exp(-x)) / curve.error(x)) < 3

@@ -1,4 +1,4 @@
-"""Shapes that a smooth prior would erase: local ones at every place, and waves."""
+"""Shapes that a smooth prior would erase: local ones and onsets at every place, and waves."""
 
 import functools
 import math
@@ -14,7 +14,7 @@ from momdist.curves.legendre import normalized_legendre
 from momdist.curves.mesh import Mesh
 
 _FINEST_RESOLUTION = 160
-_LOCAL_ODDS, _WAVE_ODDS = 0.5, 0.15  # that a curve has one more
+_LOCAL_ODDS, _ONSET_ODDS, _WAVE_ODDS = 0.4, 0.3, 0.15  # that a curve has one more
 # A kind, and its widths in units of the resolution.
 _SHAPES: dict[str, tuple[tuple[float, ...], Callable[[Floats], Floats]]] = {
     "peak": ((0.45, 0.9, 1.8, 3.6), lambda d: np.exp(-0.5 * d * d)),
@@ -22,6 +22,9 @@ _SHAPES: dict[str, tuple[tuple[float, ...], Callable[[Floats], Floats]]] = {
     "step": ((2.0, -2.0, 6.0, -6.0), lambda d: (d > 0) * np.exp(-np.abs(d))),
     "edge": ((4.0, -4.0), lambda d: np.sqrt(np.maximum(d, 0)) * np.exp(-np.abs(d))),
 }
+# Factors on the whole curve to one side of a place: a kind, the power of the distance, and the
+# side. For whole powers the two sides differ only by something smooth.
+_ONSETS = (("step", 0.0, 1), ("cusp", 1.0, 1), ("edge", 0.5, 1), ("edge", 0.5, -1))
 WAVE, _PHASES = "wave", 4
 
 
@@ -40,7 +43,7 @@ class Dictionary:
     unit: float
     """The resolution, in arccos u."""
     envelope: Floats
-    """What the waves are multiplied by, on the model's mesh."""
+    """What onsets and waves are multiplied by, on the model's mesh."""
 
 
 def dictionary(
@@ -54,13 +57,19 @@ def dictionary(
     oscillates = np.abs(turning @ envelope) < 0.25 * mesh.weights @ envelope
     weights = np.where(np.repeat(oscillates, _PHASES), weights, 1e-300)
     heights = np.interp(np.cos(angles), mesh.nodes, envelope) + 1e-300
+    onset_kinds, places, onsets = _onsets(mesh, resolution)
+    factors = (_analysis(mesh, resolution, terms) * envelope) @ np.hstack([onsets, waves])
     return Dictionary(
-        (*kinds, *[WAVE] * periods.size),
-        np.r_[angles, np.full(periods.size, np.nan)],
-        np.r_[widths, periods],
-        np.hstack([local, (_analysis(mesh, resolution, terms) * envelope) @ waves]),
-        np.r_[np.full(angles.size, _LOCAL_ODDS / angles.size), _WAVE_ODDS * weights],
-        ceiling * np.r_[heights, np.ones(periods.size)],
+        (*kinds, *onset_kinds, *[WAVE] * periods.size),
+        np.r_[angles, places, np.full(periods.size, np.nan)],
+        np.r_[widths, np.full(places.size, 2 * np.pi / resolution), periods],
+        np.hstack([local, factors]),
+        np.r_[
+            np.full(angles.size, _LOCAL_ODDS / angles.size),
+            np.full(places.size, _ONSET_ODDS / places.size),
+            _WAVE_ODDS * weights,
+        ],
+        ceiling * np.r_[heights, np.ones(factors.shape[1])],
         np.pi / resolution,
         envelope,
     )
@@ -84,6 +93,20 @@ def _waves(mesh: Mesh, resolution: int) -> tuple[Floats, Floats, Floats, NDArray
     weights = (1 + 3 * (phases == 0)) * (2 - periods % 2) / periods
     turning = (np.exp(0.5j * np.pi * np.outer(counts, mesh.nodes)) * mesh.weights).astype(complex)
     return periods, weights / weights.sum(), waves, turning
+
+
+@functools.lru_cache(maxsize=4)
+def _onsets(mesh: Mesh, resolution: int) -> tuple[tuple[str, ...], Floats, Floats]:
+    """Their kinds, places and values."""
+    angles = np.arange(0.5, 2 * resolution) * np.pi / resolution / 2
+    outwards = (mesh.nodes[:, None] - np.cos(angles)) * np.sign(np.cos(angles))
+    # A node counts by the share of its weight that lies on that side.
+    values = [
+        np.clip(side * outwards / mesh.weights[:, None] + 0.5, 0, 1) * np.abs(outwards) ** power
+        for _, power, side in _ONSETS
+    ]
+    kinds = tuple(kind for kind, _, _ in _ONSETS for _ in angles)
+    return kinds, np.tile(angles, len(_ONSETS)), np.hstack(values)
 
 
 @functools.lru_cache(maxsize=4)

@@ -16,16 +16,15 @@ from momdist.curves.posterior.series import Legendre
 _STRENGTHS = np.array([2.0, 5.0, 15.0, 100.0, 3e3])
 _SHARES = np.array([0.72, 0.25, 0.02, 5e-3, 5e-3])
 _BELOW_THE_CEILING = 2  # so many of those
-_HINTS = 2.8, 3.6  # the pulls between which a shape comes to be allowed for in the band
-_ALLOWED_PULL = 3.0
+_FAINTEST_HINT = 2.8
 _MOST_HINTS = 3
+# The pulls between which a shape enters the average. The many below would only widen every band.
+_FAVOURED = 2.0, 3.0
 
 
 class Hint(NamedTuple):
     shape: int
     pull: float
-    squares: Floats
-    """Squared heights of it and its likes, by which to widen the band."""
 
 
 class Scan:
@@ -62,6 +61,7 @@ class Scan:
     def posterior(self) -> tuple[Floats, Floats, Floats]:
         """Each shape's probability, and the mean and mean square of its height."""
         probabilities = np.exp(self.log_odds - self.log_total)
+        probabilities *= np.interp(np.abs(self.pulls), _FAVOURED, (0, 1))
         kept = self._variances / (1 + self._variances)
         mean = np.sum(probabilities * kept, axis=0) * self.pulls * self.errors
         square = np.sum(probabilities * (kept + (kept * self.pulls) ** 2), axis=0) * self.errors**2
@@ -69,18 +69,10 @@ class Scan:
 
     @cached_property
     def hints(self) -> list[Hint]:
-        """The largest pull, then the largest of what that leaves, and so on.
-
-        The odds may be against each. Should it be real after all, a band that allows for it is off
-        by a few sigma and not by dozens.
-        """
+        """The largest pull, then the largest of what that leaves, and so on."""
         directions, pulls, hints = self._responses * self.errors, self.pulls, list[Hint]()
-        while len(hints) < _MOST_HINTS and np.abs(pulls).max() > _HINTS[0]:
+        while len(hints) < _MOST_HINTS and np.abs(pulls).max() > _FAINTEST_HINT:
             best = int(np.argmax(np.abs(pulls)))
-            overlaps = directions[:, best] @ directions
-            weights = np.exp((pulls**2 - pulls[best] ** 2) / 2) * (np.abs(overlaps) > 0.4)
-            weights *= np.interp(abs(pulls[best]), _HINTS, (0, 1)) / weights.sum()
-            squares = weights * (pulls * self.errors / _ALLOWED_PULL) ** 2
-            hints.append(Hint(best, float(abs(pulls[best])), squares))
-            pulls = pulls - overlaps * pulls[best]
+            hints.append(Hint(best, float(abs(pulls[best]))))
+            pulls = pulls - directions[:, best] @ directions * pulls[best]
         return hints

@@ -65,7 +65,7 @@ def stray_of(scan: Scan | None) -> tuple[float, float, float] | None:
     if scan is None or not scan.hints:
         return None
     shown = scan.log_total > _ESTABLISHED and scan.hints[0].pull < _STRONG
-    for shape, pull, _ in scan.hints[shown:]:
+    for shape, pull in scan.hints[shown:]:
         if scan.shapes.kinds[shape] == WAVE:
             return pull, -1, 1
         reach = min(scan.shapes.widths[shape], 2 * scan.shapes.unit) + scan.shapes.unit

@@ -11,6 +11,7 @@ from momdist.curves.mesh import Mesh
 from momdist.curves.posterior.faint import Scan
 from momdist.curves.posterior.model import Component, Functions, Model, linear_filter
 from momdist.curves.posterior.singularity import Singularities
+from momdist.curves.posterior.suspects import suspects
 
 _POOR_DRAW = 12.0  # below the best draw's log likelihood
 
@@ -65,10 +66,12 @@ def average(
         shapes = scan.shapes.coefficients
         shift = shapes @ mean
         coefficients += remainder @ shift
-        doubt = thin_root(
-            (shapes * np.max([square, *(hint.squares for hint in scan.hints)], axis=0)) @ shapes.T
-            - np.outer(shift, shift)
-        )
+        missed = functions @ remainder
+        doubt = (shapes * square) @ shapes.T - np.outer(shift, shift)
+        variances = np.sum((functions @ np.hstack([gain, thin_root(spread @ spread.T)])) ** 2, 1)
+        variances += np.sum(missed @ doubt * missed, axis=1)
+        room = suspects(model, scan, missed, variances)
+        doubt = thin_root(doubt + room @ room.T)
         spread = np.hstack([spread, remainder @ doubt])
     values = functions @ coefficients
     jumps = [f.misplacement(mesh, values) for f in families if isinstance(f, Singularities)]

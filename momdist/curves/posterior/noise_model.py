@@ -22,7 +22,7 @@ _WIDE_WINDOW = 5.0  # blunter, but nothing leaks into it from afar
 # E-folds of variance from node to node: where a window's tail begins, and what only that reaches.
 _STEEP, _STEEPEST = 0.4, 0.9
 _SPARSE = 10.0  # effective events in a window, below which it may have missed some by chance
-_UNSEEN = 0.5  # the events granted to an empty window
+_UNSEEN = 1.84  # the events granted to an empty window: the Poisson limit at one sigma
 _TRUSTED = 300.0  # effective events in a window, from which the sample counts more than its model
 _FADING = 2.0  # e-folds of their squared weight, per radian of arccos u from the last events
 

@@ -10,7 +10,7 @@ from momdist.curves.posterior.faint import Scan
 from momdist.curves.posterior.importance import DRAWS
 from momdist.curves.posterior.k_factor import Tabulated
 from momdist.curves.posterior.model import Component, Model
-from momdist.curves.posterior.series import Legendre, damped, fit_series, vague_series
+from momdist.curves.posterior.series import Legendre, fit_series, stiffened, vague_series
 from momdist.curves.posterior.singularity import Singularities, first_guesses, fit_singularity
 
 _MOST_FEATURES = 5
@@ -85,10 +85,7 @@ def _most_promising(model: Model) -> tuple[float, Model, Scan]:
     stiffenings = [(0, 1.0), *product(reaches if series else (), (0.0, 0.25))]
     options = []
     for reach, rest in product(reaches[:2], [0.0]) if rough else stiffenings:
-        stiffer = model.without(*series).plus(
-            *(damped(s, model, reach, rest) for s in series if reach)
-        )
-        candidate = stiffer if reach else model
+        candidate = stiffened(model, reach, rest) if reach else model
         scan = Scan(candidate)
         promise = scan.log_total + candidate.blurred_likelihood - model.blurred_likelihood
         options.append((promise if scan.log_total > _WORTH_FITTING else -np.inf, candidate, scan))

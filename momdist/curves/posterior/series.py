@@ -83,8 +83,15 @@ def vague_series(series: Legendre, model: Model) -> Component:
     return Component(series, [factor] * DRAWS, [signal] * DRAWS)
 
 
-def damped(series: Component, model: Model, reach: float, rest: float) -> Component:
-    """The same prior, with little left of the terms beyond about `reach`."""
+def stiffened(model: Model, reach: float, rest: float = 0.0) -> Model:
+    """With only the share `rest` left of its series' terms beyond about `reach`."""
+    series = [each for each in model.components if isinstance(each.functions, Legendre)]
+    if not series:
+        return model
+    return model.without(*series).plus(*(_damped(each, model, reach, rest) for each in series))
+
+
+def _damped(series: Component, model: Model, reach: float, rest: float) -> Component:
     factor = series.factors[DRAWS // 2]
     damping = np.exp(-(np.maximum(np.arange(len(factor)) / reach - 0.5, 0) ** 2) * 4)
     factor = factor * np.maximum(damping, rest)[:, None]
