@@ -55,14 +55,18 @@ class Accumulator:
 
         Returns the first row of the largest group so far, if this block has it.
         """
-        basis, norms, largest = self._basis, self._norms, None
-        mapped = x
+        basis, mapped = self._basis, x
         if basis.map != "linear":
             mapped = read_only(basis.transform.forward(np.clip(x, basis.low, basis.high)))
+        largest = self._add_nominal(x, mapped, weight, starts)
         if basis.bins:
             kernels.add_histogram(x, weight, starts, self._edges, self._histogram)
         if variations is not None:
-            self._variations.add(x, mapped, list(variations))
+            self._variations.add(x, mapped, [*variations])
+        return largest
+
+    def _add_nominal(self, x: Floats, mapped: Floats, weight: Floats, starts: Ints) -> int | None:
+        basis, norms, largest = self._basis, self._norms, None
         if starts.size:
             groups = kernels.SortedGroups(x, mapped, weight, starts, basis.low, basis.high)
             largest = self._add_spread(groups) if groups.spread_rows.size else None
@@ -70,7 +74,8 @@ class Accumulator:
         for segment, sums in self._lone_by_segment:
             kernels.add_lone(x, mapped, weight, segment, self._state, sums, norms.sums, norms.peaks)
         if norms.has_new_record():
-            row = int(np.where((x >= basis.low) & (x < basis.high), np.abs(weight), 0).argmax())
+            is_largest = (np.abs(weight) == norms.largest) & (x >= basis.low) & (x < basis.high)
+            row = int(is_largest.argmax())
             largest = int(groups.lone_rows[row]) if starts.size else row
         return largest
 
@@ -95,7 +100,7 @@ class Accumulator:
 
     @property
     def variations_are_finite(self) -> bool:
-        return not self._variation_count or self._variations.are_finite
+        return self._variations.are_finite
 
     def finish(self, scale: float = 1.0) -> tuple[Floats, float]:
         """The flat vector of sums and the largest group, with all weights times `scale`."""
@@ -170,12 +175,14 @@ def _accumulate(
             if isinstance(accumulator, Accumulator):
                 # Checked afterwards, when the rows are in the cache.
                 accumulator.add(own[0], own[1], block.starts, kernels.tiled(others))
-                if not (kernels.are_finite(*own) and accumulator.variations_are_finite):
+                if not kernels.are_finite(*own):
                     _refuse_non_numbers(names, block.columns, rows)
             else:
                 _refuse_non_numbers(names, block.columns, rows)
                 accumulator.add(own[:2], own[2], block.starts, others)
             rows, groups = rows + own[0].size, groups + block.groups
+    if isinstance(accumulator, Accumulator) and not accumulator.variations_are_finite:
+        _refuse_non_numbers(names, columns, 0)  # otherwise spared a pass over each
     vector, largest = accumulator.finish()
     count = _trial_count(trials, groups)
     origin = Origin.of_rows(values, columns[axes], count, f"sums on {span_text(basis)}")

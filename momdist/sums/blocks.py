@@ -1,8 +1,7 @@
 """Re-cutting a stream of rows into blocks that do not depend on how it was read."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,8 +14,7 @@ MAX_ROWS_PER_GROUP = 1_000_000
 _LONE = np.zeros(0, np.int64)
 
 
-@dataclass(frozen=True)
-class Block:
+class Block(NamedTuple):
     """Whole groups. The arrays are read-only, so that each kernel is compiled for one type."""
 
     columns: list[Floats]
@@ -63,10 +61,16 @@ class Blocker:
             opens[0] = self._last_id is None or group[0] != self._last_id
             opens[1:] = group[1:] != group[:-1]
             self._last_id = group[-1]
-        done = 0
+        # Most blocks of a long batch are mere slices of it.
+        sliceable = rows > BLOCK_ROWS and all(column.flags.c_contiguous for column in columns)
+        columns, done = [*map(read_only, columns)] if sliceable else columns, 0
         while (end := self._block_end(opens, done)) is not None:
-            self._hold(columns, group, opens, slice(done, end))
-            yield self._release()
+            if sliceable and not self._pending_rows:
+                ids = [] if group is None else [group[done:end]]
+                yield self._block([column[done:end] for column in columns], [opens[done:end]], ids)
+            else:
+                self._hold(columns, group, opens, slice(done, end))
+                yield self._release()
             done = end
         self._hold(columns, group, opens, slice(done, rows))
         if self._pending_rows > BLOCK_ROWS + MAX_ROWS_PER_GROUP:
@@ -94,18 +98,23 @@ class Blocker:
     def _release(self) -> Block:
         pieces, opens = zip(*self._pending, strict=True)
         columns = [read_only(_joined(piece)) for piece in zip(*pieces, strict=True)]
-        rows, starts = self._pending_rows, _LONE
-        if self._pending_ids and not (flags := np.concatenate([*opens, [True]])).all():
+        ids = self._pending_ids
+        self._pending, self._pending_ids, self._pending_rows = [], [], 0
+        return self._block(columns, opens, ids)
+
+    def _block(
+        self, columns: list[Floats], opens: Sequence[Bools], ids: list[NDArray[Any]]
+    ) -> Block:
+        rows, starts = columns[0].size, _LONE
+        if ids and not (flags := np.concatenate([*opens, [True]])).all():
             starts = flags.nonzero()[0]
         if rows > MAX_ROWS_PER_GROUP and np.diff(starts).max() > MAX_ROWS_PER_GROUP:
             raise DataError(
                 f"row {self._rows_done + starts[np.diff(starts).argmax()] + 1}: a group has more "
                 f"than {MAX_ROWS_PER_GROUP:,} rows; does the group column change between trials?"
             )
-        block = Block(columns, starts, self._rows_done, self._pending_ids)
         self._rows_done += rows
-        self._pending, self._pending_ids, self._pending_rows = [], [], 0
-        return block
+        return Block(columns, starts, self._rows_done - rows, ids)
 
 
 def read_only(array: Floats) -> Floats:

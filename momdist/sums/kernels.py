@@ -12,6 +12,7 @@ import numpy as np
 
 from momdist.arrays import Floats, Ints
 from momdist.jit import kernel, kernel_step
+from momdist.sums.simd import WIDTH
 from momdist.sums.vector_loops import (
     FIELDS,
     LONE_STRIDE,
@@ -30,7 +31,7 @@ from momdist.sums.vector_loops import (
 
 LOOK_BACK = 16  # points of a group that are searched for an equal one
 _RANKS = 64  # groups of more points than this count as equally long
-_WORTH_PACKING = 3 * LONE_TILE // 4  # with more rows in range, the others ride along as zeros
+_WORTH_PACKING = 0.75  # if a greater share of the rows is in range, the others ride along as zeros
 _u = np.uint64
 
 
@@ -46,27 +47,31 @@ def add_lone(
     peaks: Floats,
 ) -> None:
     """Add rows that are groups of their own. `segment` is (low, high, origin, stretch)."""
-    low, high = segment[0], segment[1]
+    second, third = _u(LONE_STRIDE), _u(2 * LONE_STRIDE)
     for first in range(0, x.size, LONE_TILE):
-        count, inside = min(LONE_TILE, x.size - first), 0
-        for at in range(_u(first), _u(first + count)):
-            inside += (x[at] >= low) & (x[at] < high)
-        if count == LONE_TILE and inside > _WORTH_PACKING:
-            start_lone(x[first:], mapped[first:], weight[first:], count, segment, state)
+        count, filled = _u(min(LONE_TILE, x.size - first)), norms[0]
+        if count == LONE_TILE:
+            start_lone(
+                x[first:], mapped[first:], weight[first:], count, segment, state, norms, peaks
+            )
         else:
             clear(state, 3 * LONE_STRIDE)
-            to = _u(0)
-            # Rows out of range are overwritten by the next, which needs no branch.
-            for at in range(_u(first), _u(first + count)):
-                state[to], state[to + _u(LONE_STRIDE)] = x[at], mapped[at]
-                state[to + _u(2 * LONE_STRIDE)] = weight[at]
-                to += _u((x[at] >= low) & (x[at] < high))
-            count = inside
-            start_lone(state, state[LONE_STRIDE:], state[2 * LONE_STRIDE :], count, segment, state)
-        add_norms(state, LONE_STRIDE, count, norms, peaks)
-        step_lone(
-            state, count, sums, sums.shape[1], x[first + LONE_TILE :], weight[first + LONE_TILE :]
-        )
+            for i in range(count):
+                at = _u(first) + i
+                state[i], state[i + second], state[i + third] = x[at], mapped[at], weight[at]
+            start_lone(state, state[second:], state[third:], count, segment, state, norms, peaks)
+        if norms[0] - filled < _WORTH_PACKING * count:
+            kept = _u(0)
+            # A row without weight is overwritten by the next, which needs no branch.
+            for i in range(count):
+                twice, u, following = state[i], state[i + second], state[i + third]
+                state[kept], state[kept + second], state[kept + third] = twice, u, following
+                kept += _u(u != 0)
+            count = kept
+            clear(state[second + count :], WIDTH)
+            clear(state[third + count :], WIDTH)
+        after = first + LONE_TILE
+        step_lone(state, count, sums, sums.shape[1], x[after:], weight[after:])
 
 
 class SortedGroups:
@@ -79,7 +84,8 @@ class SortedGroups:
     def __init__(
         self, one: Floats, other: Floats, weight: Floats, starts: Ints, low: float, high: float
     ) -> None:
-        lone, spread = np.empty((2, FIELDS, weight.size))
+        # Rows a power of two apart would crowd a few cache sets.
+        lone, spread = np.empty((2, FIELDS, weight.size + 88))
         offsets, lone_rows, spread_rows = np.empty((3, starts.size), np.int64)
         alone, groups = _sort_groups(
             one, other, weight, starts, low, high, lone, spread, offsets, lone_rows, spread_rows
@@ -135,8 +141,10 @@ def _sort_groups(
 
 def longest_first(offsets: Ints) -> Ints:
     """An order of groups in which those that have an n-th point are the first few of a tile."""
-    ranks = np.maximum(_RANKS - (offsets[1:] - offsets[:-1]), 0)
-    return ranks.astype(np.uint8).argsort(kind="stable")
+    lengths = offsets[1:] - offsets[:-1]
+    if lengths.max(initial=0) <= SLOTS:  # one pass takes them all
+        return np.arange(lengths.size)
+    return np.maximum(_RANKS - lengths, 0).astype(np.uint8).argsort(kind="stable")
 
 
 @kernel
@@ -158,11 +166,9 @@ def add_spread(
     size = sums.size
     depth = size // len(segments)
     for first in range(0, order.size, TILE):
-        members, done = order[first : first + TILE], 0
-        while True:
-            count = fill_slots(points, offsets, members, done, state)
-            if not count:
-                break
+        members, done, longest = order[first : first + TILE], 0, 1
+        while done < longest:
+            count, longest = fill_slots(points, offsets, members, done, state)
             for index in range(len(segments)):
                 rows = table[index * depth * STRIDE :]
                 fill_series(state, count, segments[index], rows, depth, done)
@@ -172,26 +178,32 @@ def add_spread(
 
 
 @kernel_step
-def fill_slots(points: Floats, offsets: Ints, members: Ints, done: int, state: Floats) -> int:
-    """Put each group's next points in its column of the state; returns the columns in use."""
+def fill_slots(
+    points: Floats, offsets: Ints, members: Ints, done: int, state: Floats
+) -> tuple[int, int]:
+    """Put each group's next points in its column of the state.
+
+    Returns the number of columns in use, and that of the points in the longest group.
+    """
     clear(state, SLOTS * FIELDS * STRIDE)
-    count = 0
+    count = longest = 0
     for column in range(members.size):
         group = _u(members[_u(column)])
         first, end = offsets[group] + done, offsets[group + _u(1)]
+        longest = max(longest, end - offsets[group])
         for slot in range(SLOTS):
             if first + slot < end:
-                for field in range(FIELDS):
-                    at = (slot * FIELDS + field) * STRIDE + column
-                    state[_u(at)] = points[field, _u(first + slot)]
+                point, at = _u(first + slot), _u(slot * FIELDS * STRIDE + column)
+                place = points[0, point], points[1, point], points[2, point]
+                state[at], state[at + _u(STRIDE)], state[at + _u(2 * STRIDE)] = place
                 count = column + 1
-    return count
+    return count, longest
 
 
 @kernel
 def add_sizes(sizes: Floats, count: int, norms: Floats, peaks: Floats) -> None:
     """Add groups to the norms. There are zeros after `count`, up to a whole vector."""
-    add_norms(sizes, 0, count, norms, peaks)
+    add_norms(sizes, count, norms, peaks)
 
 
 @kernel

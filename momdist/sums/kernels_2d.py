@@ -121,10 +121,8 @@ def _fill_groups(
 ) -> None:
     """A column of the table for each group: its Y, by flat index."""
     state, left, right = scratch
-    across, down, done = x[0].size - 1, y[0].size - 1, 0
-    while True:
-        count = fill_slots(points, offsets, members, done, state)
-        if not count:
-            break
+    across, down, done, longest = x[0].size - 1, y[0].size - 1, 0, 1
+    while done < longest:
+        count, longest = fill_slots(points, offsets, members, done, state)
         fill_surface(state, count, x[0], across, x[1], y[0], down, y[1], left, right, table, done)
         done += SLOTS

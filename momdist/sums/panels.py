@@ -17,11 +17,21 @@ from momdist.arrays import Floats, Ints
 from momdist.jit import kernel
 from momdist.sums.finishing import aligned
 from momdist.sums.kernels import transform_rows
-from momdist.sums.simd import WIDTH, Memory, Value, fma, loop, only_if, vector_step, where
+from momdist.sums.simd import (
+    WIDTH,
+    Memories,
+    Memory,
+    Value,
+    Variable,
+    loop,
+    only_if,
+    transposed,
+    vector_step,
+)
 
 POWERS = 16
-_BUNDLE = 4  # weights that share a pass; their panels fit in the first cache together
-_RUN = 4096  # rows that are summed apart from the rest, which keeps rounding from piling up
+_BUNDLE = 8  # weights that lie side by side in a vector, or in two
+_RUN = 2048  # rows that are sorted by panel together; a bundle of theirs fits in the second cache
 _EXACT_TERMS = 32
 _u = np.uint64
 
@@ -32,29 +42,34 @@ class PanelSums:
     def __init__(self, segments: Floats, moments: int, weights: int) -> None:
         self._segments, self._moments = segments, moments
         self._half = _panels_in_half(moments)
-        # Rows out of range have the first panel, so that a weight that is no number still shows.
-        width = (1 + len(segments) * 2 * self._half) * POWERS
-        self._sums = aligned(weights * width).reshape(weights, width)
-        self._run = aligned(_BUNDLE * width)
+        # Rows out of range have the first panel, so that a weight of theirs that is NaN shows.
+        self._weights, self._panels = weights, 1 + len(segments) * 2 * self._half
+        shape = -(-weights // _BUNDLE), self._panels, POWERS, _BUNDLE
+        self._sums = aligned(math.prod(shape)).reshape(shape)
+        self._table = aligned(_RUN * _BUNDLE if weights else 0)
 
     def add(self, x: Floats, mapped: Floats, weights: Sequence[Floats]) -> None:
-        panels, places = np.zeros(x.size, np.int64), np.zeros(x.size)
+        panels, places = np.empty(x.size, np.int64), np.empty(x.size)
+        order = np.empty(x.size, np.int64)
         for index, segment in enumerate(self._segments):
-            _locate(x, mapped, segment, self._half, 1 + index * 2 * self._half, panels, places)
-        for first in range(0, len(weights), _BUNDLE):
-            bundle = (*weights[first : first + _BUNDLE], *[weights[first]] * _BUNDLE)[:_BUNDLE]
-            _add_bundle(panels, places, bundle, self._run, self._sums[first : first + _BUNDLE])
+            _locate(x, mapped, segment, self._half, index, panels, places)
+        bounds = np.zeros((-(-x.size // _RUN), self._panels + 2), np.int64)
+        _sort_runs(panels, bounds, order)
+        padded = (*weights, *[weights[-1]] * _BUNDLE)
+        for index, sums in enumerate(self._sums):
+            bundle = padded[index * _BUNDLE : (index + 1) * _BUNDLE]
+            _add_bundle(bundle, places, bounds, order, self._table, sums)
 
     @property
     def are_finite(self) -> bool:
-        return bool(np.isfinite(self._sums[:, ::POWERS].sum()))
+        return bool(np.isfinite(self._sums[:, :, 0]).all())
 
     def moments(self) -> Floats:
         """A row for each weight, by flat index."""
         change = _legendre_on_panels(self._moments)
-        by_segment = self._sums[:, POWERS:].reshape(-1, len(change))
-        found = transform_rows(np.ascontiguousarray(by_segment), change)
-        return found.reshape(len(self._sums), -1) + 0 * self._sums[:, :1]
+        sums = np.moveaxis(self._sums, -1, 1).reshape(-1, self._panels * POWERS)[: self._weights]
+        found = transform_rows(sums[:, POWERS:].reshape(-1, len(change)).copy(), change)
+        return found.reshape(self._weights, -1) + 0 * sums[:, :1]  # NaN, or no change
 
 
 def _panels_in_half(moments: int) -> int:
@@ -93,73 +108,104 @@ def _locate(
     mapped: Floats,
     segment: Floats,
     half: int,
-    first_panel: int,
+    index: int,
     panels: Ints,
     places: Floats,
 ) -> None:
-    """For rows in the segment. Each half of it counts panels, and u, from its own end."""
+    """For rows in the segment; the first segment also puts all others in the first panel.
+
+    Each half of a segment counts its panels, and u, from its own end.
+    """
     low, high, origin, stretch = segment[0], segment[1], segment[2], segment[3]
     for row in range(_u(x.size)):
         inside = (x[row] >= low) & (x[row] < high)
         t = (mapped[row] - origin) * stretch - 1 if inside else 0.0
         depth = (1 - abs(t)) * (half * half)
-        root = math.sqrt(abs(depth))
-        i = np.floor(root if root < half - 1.0 else half - 1.0)
+        # Single precision will do: a row just over a panel's edge is as accurate as one on it.
+        root, last = np.sqrt(np.float32(abs(depth))), np.float32(half - 1)
+        whole = np.int32(root if root < last else last)
+        i = np.float64(whole)
         u = (depth - (i * i + i + 0.5)) / (i + 0.5)
-        panel = first_panel + np.int32(i) + (half if t > 0 else 0)
-        panels[row], places[row] = (panel, u) if inside else (panels[row], places[row])
+        panel = 1 + index * 2 * half + whole + (half if t > 0 else 0)
+        before = (panels[row], places[row]) if index else (0, 0.0)
+        panels[row], places[row] = (panel, u) if inside else before
+
+
+@kernel
+def _sort_runs(panels: Ints, bounds: Ints, order: Ints) -> None:
+    """A counting sort. Each run gets a row of `bounds`, zeros so far: where its panels start."""
+    for run in range(len(bounds)):
+        own, first = bounds[run], run * _RUN
+        rows = range(_u(first), _u(min(first + _RUN, panels.size)))
+        for row in rows:
+            own[_u(panels[row] + 2)] += 1
+        own[0] = own[1] = first
+        for panel in range(2, own.size):
+            own[panel] += own[panel - 1]
+        for row in rows:
+            cursor = _u(panels[row] + 1)
+            order[_u(own[cursor])] = row
+            own[cursor] += 1
 
 
 @kernel
 def _add_bundle(
-    panels: Ints, places: Floats, weights: tuple[Floats, ...], run: Floats, sums: Floats
+    weights: tuple[Floats, ...],
+    places: Floats,
+    bounds: Ints,
+    order: Ints,
+    table: Floats,
+    sums: Floats,
 ) -> None:
-    """Add as many of the four weights as there are rows of sums."""
-    a, b, c, d = weights
-    count, width = sums.shape
-    for first in range(0, places.size, _RUN):
-        for row in range(first, min(first + _RUN, places.size)):
-            _add_row(run, panels[_u(row)], places, a, b, c, d, row, count)
-        _move(run, sums, count, width)
+    for run in range(len(bounds)):
+        first = run * _RUN
+        count = min(_RUN, places.size - first)
+        whole = count - count % WIDTH
+        _interleave(weights, first, whole, table)
+        for row in range(whole, count):
+            for lane in range(_BUNDLE):
+                table[row * _BUNDLE + lane] = weights[lane][first + row]
+        _add_panels(table, first, places, bounds[run], order, sums, len(sums), weights)
 
 
 @vector_step
-def _add_row(
-    run: Memory,
-    panel: Value,
+def _interleave(weights: list[Memory], first: Value, count: Value, table: Memory) -> None:
+    """Write each row's weights side by side."""
+    for i in loop(count, WIDTH):
+        for lane in range(0, _BUNDLE, WIDTH):
+            rows = transposed([column[first + i] for column in weights[lane : lane + WIDTH]])
+            for n, row in enumerate(rows):
+                table[(i + n) * _BUNDLE + lane] = row
+
+
+@vector_step
+def _add_panels(
+    table: Memory,
+    first: Value,
     places: Memory,
-    a: Memory,
-    b: Memory,
-    c: Memory,
-    d: Memory,
-    row: Value,
-    count: Value,
+    bounds: Memory,
+    order: Memory,
+    sums: Memory,
+    panels: Value,
+    weights: list[Memory],
 ) -> None:
-    power = places.repeated(row)
-    vectors = [where([lane & 1 > 0 for lane in range(WIDTH)], power, 1)]
-    for bit in (2, 4, 8):
-        power *= power
-        if bit < WIDTH:
-            vectors[0] = where(
-                [lane & bit > 0 for lane in range(WIDTH)], vectors[0] * power, vectors[0]
-            )
-        else:
-            vectors += [vector * power for vector in vectors]
-    for index, column in enumerate((a, b, c, d)):
-        with only_if(count > index):
-            weight = column.repeated(row)
-            column.prefetch(row + 128)
-            for n, vector in enumerate(vectors):
-                at = (panel * _BUNDLE + index) * POWERS + n * WIDTH
-                run[at] = fma(weight, vector, run[at])
-
-
-@vector_step
-def _move(run: Memory, sums: Memory, count: Value, width: Value) -> None:
-    """Add the run's panels, where a bundle lies side by side, to the sums, and clear them."""
-    for index in loop(count):
-        for start in loop(width, POWERS):
-            for n in range(0, POWERS, WIDTH):
-                at = start * _BUNDLE + index * POWERS + n
-                sums[index * width + start + n] += run[at]
-                run[at] = 0.0
+    """Sum a run's rows in registers, a panel at a time, while the next run's weights arrive."""
+    columns = Memories(weights)
+    for panel in loop(panels):
+        start, stop = bounds.index(panel), bounds.index(panel + 1)
+        with only_if(stop > start):
+            for lane in loop(_BUNDLE, WIDTH):
+                totals = [Variable() for _ in range(POWERS)]
+                for at in loop(stop, start=start):
+                    columns[at & (_BUNDLE - 1)].prefetch(at + _RUN)
+                    row = order.index(at)
+                    u, term = places.repeated(row), table[(row - first) * _BUNDLE + lane]
+                    square = u * u
+                    factors = [None, u, square, square * u]
+                    fourth = square * square
+                    for n in range(0, POWERS, 4):
+                        for total, factor in zip(totals[n:], factors, strict=False):
+                            total.add(term, factor)
+                        term *= fourth
+                for n, total in enumerate(totals):
+                    sums[(panel * POWERS + n) * _BUNDLE + lane] += total.get()

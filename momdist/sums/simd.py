@@ -23,6 +23,7 @@ WIDTH = 8 if cpu_kind() == "x86-64-v4" else 4
 LINE = 8  # numbers in a cache line
 _INDEX, _LANE, _NUMBER = ir.IntType(64), ir.IntType(32), ir.DoubleType()
 _VECTOR = ir.VectorType(_NUMBER, WIDTH)
+_EVENS, _ODDS = range(0, 2 * WIDTH, 2), range(1, 2 * WIDTH, 2)
 _emit: Any = None  # the builder of the step in hand; Numba compiles one function at a time
 
 
@@ -44,8 +45,8 @@ class Value:
     def __rtruediv__(self, other: float) -> Value:
         return Value(_emit.fdiv(_vector(other), self.code))
 
-    def __and__(self, other: Value) -> Value:
-        return Value(_emit.and_(self.code, other.code))
+    def __and__(self, other: Value | int) -> Value:
+        return Value(_emit.and_(self.code, _index(other)))
 
     def __lt__(self, other: Value | float) -> Value:
         return self._compare("<", other)
@@ -91,7 +92,7 @@ class Variable:
 
 
 class Memory:
-    """A contiguous array of float64, by flat index. `memory[i]` is the vector that starts at i."""
+    """A contiguous array by flat index. `memory[i]` is the vector that starts at i."""
 
     def __init__(self, data: Any) -> None:
         self._data = data
@@ -106,6 +107,10 @@ class Memory:
         """One number, in every lane."""
         return _repeated(_emit.load(self._pointer(at, _NUMBER)))
 
+    def index(self, at: Value) -> Value:
+        """One element of an array of integers."""
+        return Value(_emit.load(self._pointer(at, _INDEX)))
+
     def prefetch(self, at: Value) -> None:
         """Ask for a line of memory that will soon be needed. It may lie past the array's end."""
         pointer = _emit.bitcast(_emit.gep(self._data, [at.code]), cgutils.voidptr_t)
@@ -117,10 +122,9 @@ class Memory:
         """Add up each vector's lanes. Each place takes four of the totals, side by side."""
         codes = [vector.get().code for vector in vectors]
         codes += [_vector(0.0)] * (-len(codes) % WIDTH)
-        evens, odds = range(0, 2 * WIDTH, 2), range(1, 2 * WIDTH, 2)
         for _ in range(WIDTH.bit_length() - 1):
             pairs = zip(codes[::2], codes[1::2], strict=True)
-            codes = [_emit.fadd(_picked(*two, evens), _picked(*two, odds)) for two in pairs]
+            codes = [_emit.fadd(_picked(*two, _EVENS), _picked(*two, _ODDS)) for two in pairs]
         for index, at in enumerate(places):
             which, lane = divmod(4 * index, WIDTH)
             four = _picked(codes[which], codes[which], range(lane, lane + 4))
@@ -131,9 +135,21 @@ class Memory:
         return _emit.bitcast(_emit.gep(self._data, [_index(at)], inbounds=True), kind.as_pointer())
 
 
-def loop(stop: Value | int, step: int = 1) -> Iterator[Value]:
-    """`range(0, stop, step)` at run time."""
-    with cgutils.for_range_slice(_emit, _index(0), _index(stop), _index(step)) as (index, _):
+class Memories:
+    """Arrays among which an index chooses at run time."""
+
+    def __init__(self, arrays: Sequence[Memory]) -> None:
+        self._table = cgutils.alloca_once(_emit, arrays[0]._data.type, len(arrays))
+        for n, array in enumerate(arrays):
+            _emit.store(array._data, _emit.gep(self._table, [_INDEX(n)]))
+
+    def __getitem__(self, which: Value) -> Memory:
+        return Memory(_emit.load(_emit.gep(self._table, [which.code])))
+
+
+def loop(stop: Value | int, step: int = 1, start: Value | int = 0) -> Iterator[Value]:
+    """`range(start, stop, step)` at run time."""
+    with cgutils.for_range_slice(_emit, _index(start), _index(stop), _index(step)) as (index, _):
         yield Value(index)
 
 
@@ -148,11 +164,17 @@ def fma(a: Value, b: Value, c: Value) -> Value:
     return _call("fmuladd", a, b, c)
 
 
-def where(condition: Value | Sequence[bool], yes: Value | float, no: Value | float) -> Value:
-    """Lane by lane; the condition may be a constant for each lane."""
-    if not isinstance(condition, Value):
-        condition = Value(ir.Constant(ir.VectorType(ir.IntType(1), WIDTH), [*map(int, condition)]))
+def where(condition: Value, yes: Value | float, no: Value | float) -> Value:
     return Value(_emit.select(condition.code, _vector(yes), _vector(no)))
+
+
+def transposed(vectors: Sequence[Value]) -> list[Value]:
+    """Of `WIDTH` vectors."""
+    codes = [vector.code for vector in vectors]
+    for _ in range(WIDTH.bit_length() - 1):
+        pairs = list(zip(codes[::2], codes[1::2], strict=True))
+        codes = [_picked(*two, lanes) for lanes in (_EVENS, _ODDS) for two in pairs]
+    return [Value(code) for code in codes]
 
 
 def maximum(a: Value, b: Value) -> Value:
@@ -162,19 +184,21 @@ def maximum(a: Value, b: Value) -> Value:
 def vector_step(function: Callable[..., None]) -> Callable[..., None]:
     """Emit into each kernel that calls it.
 
-    Arrays arrive as `Memory`, integers as indices, and floats repeated in every lane.
+    Arrays arrive as `Memory`, a tuple of them as a list, and integers as indices.
     """
 
     def emit(context: Any, builder: Any, signature: Any, codes: Any) -> Any:
         global _emit
         _emit = builder
-        arguments: list[Memory | Value] = []
-        for kind, code in zip(signature.args, codes, strict=True):
+
+        def received(kind: Any, code: Any) -> Any:
+            if isinstance(kind, types.UniTuple):
+                return [received(kind.dtype, each) for each in cgutils.unpack_tuple(builder, code)]
             if isinstance(kind, types.Array):
-                arguments.append(Memory(context.make_array(kind)(context, builder, code).data))
-            else:
-                arguments.append(_repeated(code) if kind == types.float64 else Value(code))
-        function(*arguments)
+                return Memory(context.make_array(kind)(context, builder, code).data)
+            return Value(code)
+
+        function(*map(received, signature.args, codes))
         return context.get_dummy_value()
 
     def typed(_context: Any, *kinds: Any) -> Any:
@@ -193,7 +217,8 @@ def vector_step(function: Callable[..., None]) -> Callable[..., None]:
 def _accepted(kind: Any) -> Any:
     if isinstance(kind, types.Integer | types.Boolean):
         return types.int64
-    if kind == types.float64 or (kind.dtype == types.float64 and kind.layout == "C"):
+    array = kind.dtype if isinstance(kind, types.UniTuple) else kind
+    if isinstance(array, types.Array) and array.layout == "C" and array.dtype.bitwidth == 64:
         return kind
     raise TypeError(f"a vector step cannot take {kind}")
 

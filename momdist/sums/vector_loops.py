@@ -5,7 +5,8 @@ has a row of `STRIDE` numbers for each k, and a column for each of a tile's grou
 columns is rounded up to whole vectors, so callers pad with zero weights.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 from momdist.sums.simd import (
     LINE,
@@ -27,6 +28,7 @@ LONE_TILE = 1024
 LONE_STRIDE = LONE_TILE + 8  # not a power of two, which would crowd a few cache sets
 TILE = 256
 STRIDE = TILE + 8
+_ABREAST = WIDTH // 4  # vectors of groups whose recurrences fit in the registers
 FIELDS = 3  # rows of the state for each slot: two coordinates, and the weight
 
 
@@ -42,13 +44,22 @@ def clear(values: Memory, count: Value) -> None:
 
 @vector_step
 def start_lone(
-    x: Memory, mapped: Memory, weight: Memory, count: Value, segment: Memory, state: Memory
+    x: Memory,
+    mapped: Memory,
+    weight: Memory,
+    count: Value,
+    segment: Memory,
+    state: Memory,
+    norms: Memory,
+    peaks: Memory,
 ) -> None:
-    """Write rows of 2t, U_0 and U_1."""
+    """Write rows of 2t, U_0 and U_1, and add the weights in range to the norms."""
     ends = [segment.repeated(n) for n in range(4)]
-    for i in loop(count, WIDTH):
-        for row, value in enumerate(_first_terms(x[i], mapped[i], weight[i], *ends)):
-            state[i + row * LONE_STRIDE] = value
+    with _norms(norms, peaks) as note:
+        for i in loop(count, WIDTH):
+            terms = _first_terms(x[i], mapped[i], weight[i], *ends)
+            state[i], state[i + LONE_STRIDE], state[i + 2 * LONE_STRIDE] = terms
+            note(terms[1])
 
 
 @vector_step
@@ -57,7 +68,7 @@ def step_lone(
 ) -> None:
     """Add to three rows of sums the totals of U_k, U_k^2 and U_k U_(k+1).
 
-    Meanwhile the next tile arrives from memory, or as much of it as there is time for.
+    Meanwhile the next tile arrives from memory; all of it, if there are 64 moments.
     """
     ahead = LONE_TILE // 64
     for k in loop(depth, STEPS):
@@ -83,14 +94,18 @@ def fill_series(
 ) -> None:
     """Write or add to a table the sum of U_k over the slots, whose rows are x, mapped x and w."""
     ends = [segment.repeated(n) for n in range(4)]
-    for i in loop(count, WIDTH):
-        slots = [_recurrence(*_point(state, slot, i), *ends) for slot in range(SLOTS)]
+    for i in loop(count, _ABREAST * WIDTH):
+        columns = [i + n * WIDTH for n in range(_ABREAST)]
+        groups = [
+            [_recurrence(*_point(state, n, at), *ends) for n in range(SLOTS)] for at in columns
+        ]
         for k in loop(depth):
-            total = where(adding > 0, table[k * STRIDE + i], 0)
-            for twice, u, following in slots:
-                total += u.get()
-                _advance(twice, u, following)
-            table[k * STRIDE + i] = total
+            for at, slots in zip(columns, groups, strict=True):
+                total = where(adding > 0, table[k * STRIDE + at], 0)
+                for twice, u, following in slots:
+                    total += u.get()
+                    _advance(twice, u, following)
+                table[k * STRIDE + at] = total
 
 
 @vector_step
@@ -172,31 +187,48 @@ def add_products(
     out: Memory,
     upper_only: Value,
 ) -> None:
-    """Add to a matrix the dot products of one table's rows with another's, four by four."""
+    """Add to a matrix the dot products of one table's rows with another's, four by four.
+
+    `upper_only` is for a table with itself, and leaves out what lies below the diagonal.
+    """
+
+    def add_block(row: Value, column: Value, on_diagonal: bool) -> None:
+        block = [Variable() for _ in range(STEPS * STEPS)]
+        for i in loop(count, WIDTH):
+            others = [right[(column + b) * STRIDE + i] for b in range(STEPS)]
+            for a in range(STEPS):
+                own = others[a] if on_diagonal else left[(row + a) * STRIDE + i]
+                for b in range(a if on_diagonal else 0, STEPS):
+                    block[a * STEPS + b].add(own, others[b])
+        out.add_totals([(row + a) * columns + column for a in range(STEPS)], block)
+
     for row in loop(rows, STEPS):
-        skipped = row * upper_only
-        for offset in loop(columns - skipped, STEPS):
-            column = skipped + offset
-            block = [Variable() for _ in range(STEPS * STEPS)]
-            for i in loop(count, WIDTH):
-                others = [right[(column + b) * STRIDE + i] for b in range(STEPS)]
-                for a in range(STEPS):
-                    own = left[(row + a) * STRIDE + i]
-                    for b, other in enumerate(others):
-                        block[a * STEPS + b].add(own, other)
-            out.add_totals([(row + a) * columns + column for a in range(STEPS)], block)
+        with only_if(upper_only > 0):
+            add_block(row, row, True)
+        for column in loop(columns, STEPS, start=(row + STEPS) * upper_only):
+            add_block(row, column, False)
 
 
 @vector_step
-def add_norms(values: Memory, start: Value, count: Value, norms: Memory, peaks: Memory) -> None:
+def add_norms(values: Memory, count: Value, norms: Memory, peaks: Memory) -> None:
+    with _norms(norms, peaks) as note:
+        for i in loop(count, WIDTH):
+            note(values[i])
+
+
+@contextmanager
+def _norms(norms: Memory, peaks: Memory) -> Iterator[Callable[[Value], None]]:
     """Add the count of non-zero values, sum |v| and sum v^2; raise each lane's greatest |v|."""
     filled, absolute, squares, peak = Variable(), Variable(), Variable(), Variable(peaks[0])
-    for i in loop(count, WIDTH):
-        size = abs(values[start + i])
+
+    def note(value: Value) -> None:
+        size = abs(value)
         filled.add(where(size > 0, 1, 0))
         absolute.add(size)
         squares.add(size, size)
         peak.set(maximum(size, peak.get()))
+
+    yield note
     norms.add_totals([0], [filled, absolute, squares])
     peaks[0] = peak.get()
 

@@ -72,7 +72,10 @@ def test_a_variation_has_no_bias_that_many_rows_at_one_place_would_show(moments)
     basis = Basis(0, 1, moments)
     for x, expected in zip(places, legendre(places, moments).T, strict=True):
         accumulator = Accumulator(basis, 1)
-        (block,) = [*(blocker := Blocker()).push([[x], [0.0], [1.0]], None), *blocker.finish()]
+        (block,) = [
+            *(blocker := Blocker()).push(np.array([[x], [0.0], [1.0]]), None),
+            *blocker.finish(),
+        ]
         accumulator.add(*block.columns[:2], block.starts, tiled(block.columns[2:]))
         assert abs(accumulator.finish()[0][-moments:] - expected).max() < 1e-14 * moments**0.5
 
