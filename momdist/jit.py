@@ -92,7 +92,7 @@ def kernel_step(function: Function) -> Function:
     return function
 
 
-scan_kernel, scan_step = kernel, kernel_step
+scan_kernel, scan_step = kernel, kernel_step  # as the scanners of text call them
 
 
 @functools.cache

@@ -80,6 +80,16 @@ def test_a_variation_has_no_bias_that_many_rows_at_one_place_would_show(moments)
         assert abs(accumulator.finish()[0][-moments:] - expected).max() < 1e-14 * moments**0.5
 
 
+@pytest.mark.parametrize("rows", [1, 2047, 2049, 17_003])
+def test_each_of_many_variations_gets_its_own_sums(rows):
+    rng = np.random.default_rng(rows)
+    x, weights = rng.uniform(-0.1, 1.1, rows), rng.normal(size=(19, rows))
+    members = {f"{n:02}": weight for n, weight in enumerate(weights)}
+    found = accumulate(Basis(0, 1, 9), x, variations=members).estimate.variations
+    expected = (weights @ legendre(x, 9).T / rows).astype(float)
+    np.testing.assert_allclose(list(found.values()), expected, rtol=0, atol=1e-13)
+
+
 @pytest.mark.parametrize("name", ["steep", "cancelling groups", "mostly out of range"])
 def test_the_read_size_changes_no_bit(name):
     x, weight, group = (np.tile(column, 2) for column in sample(name))
