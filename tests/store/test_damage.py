@@ -2,6 +2,7 @@ import json
 import os
 import random
 import shutil
+import zipfile
 
 import pytest
 
@@ -124,3 +125,12 @@ def test_a_newer_format_is_refused_by_name(project, tmp_path):
     (store / "zarr.json").write_text(json.dumps(root))
     for command in (["show"], ["verify", "--repair"], ["run", project / "analysis.toml", "-o"]):
         assert "store format version 3" in cli(*command, store, expect=1).err
+
+
+def test_a_long_analysis_is_deflated_in_a_partial_that_any_zip_reader_opens(project, tmp_path):
+    analysis = tmp_path / "analysis.toml"
+    analysis.write_text((project / "analysis.toml").read_text() + "# a remark\n" * 2000)
+    job = partial(analysis, tmp_path / "job.zarr.zip", project / "events/s0.csv")
+    assert job.stat().st_size < (project / "job.zarr.zip").stat().st_size + 1000
+    assert zipfile.ZipFile(job).read("commits/00000001/zarr.json").count(b"a remark") == 2000
+    assert digest(job) == digest(project / "job.zarr.zip")

@@ -24,7 +24,7 @@ _IN_MEMORY_BYTES = 16 << 20
 _CLAIM_SECONDS = 10.0
 _END = struct.Struct("<12xII2x")  # the directory's size and place
 _RECORD = struct.Struct("<10xH8xI4xH12xI")  # of the directory: method, size, name length, offset
-_DEFLATED_SIZES = range(2048, 256 << 10)
+_DEFLATED_SIZES = range(8 << 10, 256 << 10)  # less gains 2 %, and slows a merge as much
 
 
 class _Entry(NamedTuple):
