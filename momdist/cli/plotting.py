@@ -1,5 +1,7 @@
 """The command that draws figures."""
 
+import atexit
+import gc
 import math
 from typing import TYPE_CHECKING, Annotated
 
@@ -99,6 +101,9 @@ def plot(
     errors: options.Errors = "trials",
 ) -> None:
     """Draw the orders with their bands and ratios."""
+    # Else a fifth of the time goes into searching for garbage among the objects of matplotlib.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     from momdist.output.figures import drawing
     from momdist.output.figures.composing import Request, compose
     from momdist.output.figures.measurements import DataSource, print_agreement

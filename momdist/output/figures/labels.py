@@ -1,5 +1,6 @@
 """Labels for matplotlib. A label may hold $math$; whatever would not typeset stays as it is."""
 
+import functools
 import re
 
 from matplotlib.mathtext import MathTextParser
@@ -59,6 +60,7 @@ def _checked(text: str, table: Table) -> str:
     return text if _is_valid(text) else literal(table.info.label)
 
 
+@functools.lru_cache(maxsize=256)
 def _is_valid(text: str) -> bool:
     if "$" not in text:
         return True
