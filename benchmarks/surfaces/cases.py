@@ -1,9 +1,12 @@
 """Shapes on the unit square whose bins are known, and ways to sample them."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+
+FINE = 1440  # cells along each axis, in which the truth is summed
 
 
 def _gauss(x, y, rho=0.0, width=0.2):
@@ -29,11 +32,55 @@ SHAPES = {
 }
 
 
-def bin_means(shape, bins, fine=120):
-    points = (np.arange(bins * fine) + 0.5) / (bins * fine)
+def _piled(distance):
+    return (distance > 0) / np.sqrt(np.abs(distance) + 0.01)
+
+
+def _peak(x, centre, width):
+    return 1 / (1 + ((x - centre) / width) ** 2)
+
+
+def _dalitz(x, y):
+    """Three-body decay, with a resonance in each of two pairs."""
+    inside = x * y * (1.1 - x - y) > 0.006
+    return inside * (1 + 3 * _peak(x, 0.3, 0.06) + 2 * _peak(y, 0.55, 0.08))
+
+
+HARD_SHAPES = {
+    "pile-up at y = x": lambda x, y: np.exp(-3 * x) * (0.2 + y) * _piled(x - y),
+    "pile-up at an arc": lambda x, y: (1 + x) * _piled(0.85 - x * x - 2.5 * (y - 0.5) ** 2),
+    "Dalitz plot": _dalitz,
+    "threshold": lambda x, y: np.sqrt(np.maximum(x - 0.12 - 0.5 * y * y, 0)) * np.exp(-5 * x),
+    "hole": lambda x, y: (np.hypot(x, y) > 0.23) / (0.1 + np.hypot(x, y)) * (1 + y * y),
+    "spill": lambda x, y: np.exp(-2 * x - y) * np.where(y < x, 1, 0.2 * np.exp(8 * (x - y))),
+    "ridge": lambda x, y: np.exp(-2 * x) * (0.15 + np.exp(-0.5 * ((x - y) / 0.05) ** 2)),
+    "curved ridge": lambda x, y: (2 - x) * (1 + _peak(y, 0.2 + 0.6 * x * x, 0.07)),
+    "resonance": lambda x, y: (0.05 + _peak(x, 0.42, 0.03)) * (1 - 0.7 * y * y) * (1 + x * y),
+    "faint resonance": lambda x, y: np.exp(-2 * x - y) * (1 + 0.2 * _peak(y, 0.37, 0.03)),
+    "spot": lambda x, y: (1 + x) * (1 + 0.3 * _gauss(x - 0.2, y + 0.2, 0, 0.04)),
+    "step": lambda x, y: np.exp(-3 * x) * (1 + y) * np.where(y < 0.61, 1, 0.8),
+    "seven decades": lambda x, y: (1 + 9 * x) ** -4.5 * np.exp(-6 * y * y * (0.4 + x)),
+    "sparse corner": lambda x, y: (x + 0.02) * np.exp(-7 * x - 4 * y - 9 * x * y),
+    "changing sign": lambda x, y: _spectrum(x, y) * (0.25 - x + 0.2 * y),
+}
+
+
+@functools.lru_cache(maxsize=2)
+def _cells(shape):
+    points = (np.arange(FINE) + 0.5) / FINE
     # Shifted a little both ways, so that no point lies on a diagonal boundary.
-    values = sum(shape(points[:, None] + shift, points) for shift in (-1e-9, 1e-9)) / 2
-    return values.reshape(bins, fine, bins, fine).mean(axis=(1, 3))
+    return sum(shape(points[:, None] + shift, points) for shift in (-1e-9, 1e-9)) / 2
+
+
+def bin_means(shape, x_edges, y_edges=None):
+    """Edges are a count, or multiples of 1 / FINE."""
+    x, y = (
+        np.round(FINE * (np.linspace(0, 1, e + 1) if np.isscalar(e) else np.array(e))).astype(int)
+        for e in (x_edges, x_edges if y_edges is None else y_edges)
+    )
+    cells = _cells(shape)[: x[-1], : y[-1]]
+    sums = np.add.reduceat(np.add.reduceat(cells, y[:-1], axis=1), x[:-1])
+    return sums / np.outer(np.diff(x), np.diff(y))
 
 
 def weighted(shape, rng, trials):
@@ -42,13 +89,28 @@ def weighted(shape, rng, trials):
 
 
 def unweighted(shape, rng, trials):
-    grid = np.linspace(0, 1, 400)
-    top, kept = 1.02 * shape(grid[:, None], grid).max(), []
-    while sum(each.shape[1] for each in kept) < trials:
-        points = rng.random((2, 4 * trials))
-        kept.append(points[:, rng.random(4 * trials) * top < shape(*points)])
-    x, y = np.hstack(kept)[:, :trials]
-    return {"x": (x, y), "weight": np.full(trials, bin_means(shape, 12).mean())}
+    mass = np.cumsum(_cells(shape))
+    cells = np.searchsorted(mass, np.sort(rng.uniform(0, mass[-1], trials)))
+    x, y = (np.divmod(rng.permutation(cells), FINE) + rng.random((2, trials))) / FINE
+    return {"x": (x, y), "weight": np.full(trials, mass[-1] / FINE**2)}
+
+
+def signed(shape, rng, trials):
+    """As from a matched NLO generator: weights of one size, and a fifth of them negative."""
+    events = unweighted(shape, rng, trials)
+    return events | {"weight": events["weight"] * np.where(rng.random(trials) < 0.2, -1, 1) / 0.6}
+
+
+def adapted(shape, rng, trials):
+    """As from VEGAS: a grid of unequal steps along each axis, and weights with a long tail."""
+    cells, points, weight = np.abs(_cells(shape)), [], rng.lognormal(-0.5, 1, trials)
+    for line in (cells.sum(axis=1), cells.sum(axis=0)):
+        mass = np.r_[0, np.cumsum(line + 0.05 * line.mean())]
+        grid = np.interp(np.linspace(0, mass[-1], 26), mass, np.linspace(0, 1, FINE + 1))
+        step = rng.integers(25, size=trials)
+        points.append(grid[step] + rng.random(trials) * np.diff(grid)[step])
+        weight *= 25 * np.diff(grid)[step]
+    return {"x": tuple(points), "weight": weight * shape(*points)}
 
 
 def subtracted(shape, rng, trials):
@@ -62,7 +124,9 @@ def subtracted(shape, rng, trials):
     density = 0.5 / (z * np.log(1e5)) + 0.5
     moved = born + 0.1 * z * rng.normal(size=(2, trials))
     inside = ((moved >= 0) & (moved < 1)).all(axis=0)
-    pair = inside * shape(*(born + np.clip(moved, 0, 1)) / 2) * 3 / (z**1.5 * density)
+    ends = born, np.clip(moved, 0, 1)
+    inside &= (shape(*ends[0]) != 0) & (shape(*ends[1]) != 0)
+    pair = inside * shape(*sum(ends) / 2) * 3 / (z**1.5 * density)
     x, y = np.stack([born, moved], axis=2).reshape(2, -1)
     weight = np.column_stack([shape(*born) - pair, pair]).ravel()
     return {"x": (x, y), "weight": weight, "group": np.repeat(np.arange(trials), 2)}
@@ -70,23 +134,48 @@ def subtracted(shape, rng, trials):
 
 @dataclass(frozen=True)
 class Case:
-    shape: str
+    title: str
+    shape: Callable
     sampler: Callable
     trials: int = 100_000
 
     @property
     def name(self):
-        return f"{self.shape}, {self.sampler.__name__}, {self.trials:,}"
+        return f"{self.title}, {self.sampler.__name__}, {self.trials:,}"
 
     def sample(self, seed):
-        return self.sampler(SHAPES[self.shape], np.random.default_rng(seed), self.trials)
+        return self.sampler(self.shape, np.random.default_rng(seed), self.trials)
+
+
+def _case(title, *sample):
+    return Case(title, (SHAPES | HARD_SHAPES)[title], *sample)
 
 
 CASES = [
-    *(Case(shape, sampler) for shape in SHAPES for sampler in (unweighted, weighted)),
-    Case("correlated", unweighted, 5_000),
-    Case("y < x", unweighted, 5_000),
-    Case("spectrum", unweighted, 1_000_000),
-    Case("y < x", weighted, 2_000_000),
-    *(Case(shape, subtracted) for shape in ("gaussian", "correlated", "spectrum", "waves")),
+    *(_case(title, sampler) for title in SHAPES for sampler in (unweighted, weighted)),
+    _case("correlated", unweighted, 5_000),
+    _case("y < x", unweighted, 5_000),
+    _case("spectrum", unweighted, 1_000_000),
+    _case("y < x", weighted, 2_000_000),
+    *(_case(title, subtracted) for title in ("gaussian", "correlated", "spectrum", "waves")),
+]
+HARD_CASES = [
+    _case("pile-up at y = x", unweighted),
+    _case("pile-up at an arc", adapted, 300_000),
+    _case("Dalitz plot", unweighted),
+    _case("threshold", signed, 300_000),
+    _case("hole", weighted),
+    _case("y < x", subtracted),
+    _case("spill", adapted, 300_000),
+    _case("ridge", unweighted),
+    _case("curved ridge", weighted),
+    _case("resonance", unweighted, 300_000),
+    _case("resonance", subtracted),
+    _case("faint resonance", unweighted),
+    _case("spot", weighted),
+    _case("step", signed, 500_000),
+    _case("seven decades", adapted),
+    _case("seven decades", unweighted, 30_000),
+    _case("sparse corner", unweighted, 10_000),
+    _case("changing sign", weighted),
 ]

@@ -1,0 +1,84 @@
+"""Collider shapes that judge the surfaces. No choice in the method may be made by looking at them.
+
+Each is written in its own variables, and `_on_square` maps it as a `Basis2D` would.
+"""
+
+import numpy as np
+
+from benchmarks.surfaces.cases import Case, subtracted, unweighted, weighted
+
+
+def _on_square(density, x_range, y_range, logs=(False, False)):
+    def mapped(u, low, high, log):
+        value = low * (high / low) ** u if log else low + u * (high - low)
+        return value, value if log else 1.0
+
+    def shape(u, v):
+        (x, dx), (y, dy) = mapped(u, *x_range, logs[0]), mapped(v, *y_range, logs[1])
+        return density(x, y) * dx * dy
+
+    return shape
+
+
+def _top_pairs(mass, y):
+    limit = np.log(13_000 / mass)
+    return np.sqrt(1 - (340 / mass) ** 2) * (400 / mass) ** 5 * (1 - (y / limit) ** 2) ** 4
+
+
+def _decay_angle(mass, cosine):
+    """Drell-Yan above the Z peak: an asymmetry that grows with the mass."""
+    asymmetry = 1.6 * (1 - (91 / mass) ** 2)
+    return (120 / mass) ** 4.5 * (1 + cosine**2 + asymmetry * cosine)
+
+
+def _two_leptons(first, second):
+    return (second < first) * first * second * np.exp(-first / 32 - second / 27) / 1e3
+
+
+def _inelastic(x, q2):
+    """The inelasticity ends at 0.7."""
+    y = q2 / (1e5 * x)
+    return (y < 0.7) * (1 + (1 - y) ** 2) * x**-1.2 * (1 - x) ** 3 * (100 / q2) ** 2
+
+
+def _balance(boson, jet):
+    """A jet recoils against a Z boson: a ridge that widens."""
+    width = 0.2 + 12 / boson
+    return (60 / boson) ** 3 * np.exp(-0.5 * (np.log(jet / boson) / width) ** 2) / (width * jet)
+
+
+def _higgs_window(mass, pt):
+    signal = 0.25 * (pt / 60) * np.exp(-0.5 * ((mass - 125) / 2.2) ** 2)
+    return (np.exp(-(mass - 105) / 40) + signal) * pt / (pt**2 + 30**2) ** 1.6
+
+
+def _tagging_jets(one, other):
+    """Two rapidities that keep apart."""
+    gap = np.abs(one - other)
+    return gap**2 / (4 + gap**2) * np.exp(-(one**2 + other**2 + 0.8 * one * other) / 11)
+
+
+_TOPS = _on_square(_top_pairs, (350, 1500), (-2, 2), (True, False))
+_JETS = _on_square(_tagging_jets, (-4.5, 4.5), (-4.5, 4.5))
+HELD_OUT = [
+    Case("top pairs, mass and rapidity", _TOPS, unweighted, 200_000),
+    Case("top pairs, mass and rapidity", _TOPS, subtracted),
+    Case(
+        "Drell-Yan, mass and angle",
+        _on_square(_decay_angle, (120, 1500), (-1, 1), (True, False)),
+        weighted,
+        50_000,
+    ),
+    Case("two leptons' pT", _on_square(_two_leptons, (25, 200), (20, 150)), unweighted, 50_000),
+    Case(
+        "DIS, x and Q2",
+        _on_square(_inelastic, (0.002, 0.5), (100, 10_000), (True, True)),
+        weighted,
+        300_000,
+    ),
+    Case("Z and jet pT", _on_square(_balance, (30, 500), (30, 500), (True, True)), weighted),
+    Case(
+        "diphoton mass and pT", _on_square(_higgs_window, (105, 160), (0, 200)), unweighted, 200_000
+    ),
+    Case("two jets' rapidities", _JETS, unweighted, 20_000),
+]
