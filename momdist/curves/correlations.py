@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
@@ -222,7 +222,7 @@ def _samples(terms: Terms) -> Iterator[_Sample]:
         linked = [c for c in clusters if source.covariance is not None and _touches(source, c)]
         clusters = [c for c in clusters if c not in linked] if linked else clusters
         clusters.append([*(member for cluster in linked for member in cluster), source])
-    for (one, *_), (other, *_) in combinations(clusters, 2):
+    for one, other in (pair for both in combinations(clusters, 2) for pair in product(*both)):
         if one.may_share_events(other):
             warnings.warn(_LOOK_ALIKE.format(one.origin.name), MomdistWarning, stacklevel=5)
             break

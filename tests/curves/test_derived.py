@@ -138,3 +138,57 @@ def test_shared_events_are_not_taken_for_independent(weighted):
     other = reconstruct(accumulate(Basis(0, 0.5, 8), x**2, weight), "truncated").integral()
     with pytest.warns(MomdistWarning, match="correlation .* is unknown"):
         assert (one - other).error == pytest.approx(one.error + other.error)
+
+
+def total(x, weight=None, **options):
+    sums = accumulate(Basis(0, 0.5, 4), x, weight, **options)
+    return reconstruct(pickle.loads(pickle.dumps(sums)), "truncated").integral()
+
+
+def rows(seed, count=5000):
+    rng = np.random.default_rng(seed)
+    return rng.random(count), rng.exponential(size=count), rng.random(count)
+
+
+@pytest.mark.parametrize(
+    "pair",
+    [
+        lambda x, w, u: (total(x, w), total(x[u < 0.1], w[u < 0.1], trials=x.size)),
+        lambda x, w, u: (total(x), total(x[u < 0.5])),
+        lambda x, w, u: (total(x, w), total(u[x < 0.5], w[x < 0.5], trials=x.size)),
+        lambda x, w, u: (total(np.sort(x)), total(np.sort(x[u < 0.5]))),
+        lambda x, w, u: (total(x), total(x * u)),
+        lambda x, w, u: (total(x), total(np.abs(2 * x - 1))),
+        lambda x, w, u: (total(x, w), total(u, w * (1 + x))),
+    ],
+)
+def test_a_selection_or_a_function_of_the_same_rows_is_related(pair):
+    one, other = pair(*rows(6))
+    with pytest.warns(MomdistWarning, match="correlation .* is unknown"):
+        assert (one - other).error == pytest.approx(one.error + other.error)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda x, w, u: total(x),
+        lambda x, w, u: total(x, w),
+        lambda x, w, u: total(x.round(2), w.round(1)),
+        lambda x, w, u: total(x.astype(np.float32), np.where(u < 0.2, -1.0, 1.0)),
+        lambda x, w, u: total(np.sort(x).round(3), w),
+        lambda x, w, u: total((np.arange(x.size) // 2 % 10 + x) / 10, w),
+        lambda x, w, u: total(x, np.resize([2.0, -1.0], x.size)),
+        lambda x, w, u: total(x.repeat(2), w.repeat(2), group=np.arange(x.size).repeat(2)),
+    ],
+)
+def test_independent_samples_raise_no_alarm(make):
+    values = [make(*rows(seed)) for seed in range(6)]
+    assert sum(values).error == pytest.approx(math.hypot(*(value.error for value in values)))
+
+
+def test_unweighted_selections_that_cannot_be_compared_are_named():
+    x, _, u = rows(7)
+    one, other = total(x[u < 0.5], trials=x.size), total(u[x < 0.7], trials=x.size)
+    with pytest.warns(MomdistWarning, match="taken as independent"):
+        assert (one - other).error == pytest.approx(math.hypot(one.error, other.error))
