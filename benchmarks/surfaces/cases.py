@@ -144,7 +144,8 @@ class Case:
         return f"{self.title}, {self.sampler.__name__}, {self.trials:,}"
 
     def sample(self, seed):
-        return self.sampler(self.shape, np.random.default_rng(seed), self.trials)
+        rng = np.random.default_rng([seed, *self.name.encode()])
+        return self.sampler(self.shape, rng, self.trials)
 
 
 def _case(title, *sample):

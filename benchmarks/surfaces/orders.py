@@ -4,7 +4,7 @@ import numpy as np
 
 import momdist
 from benchmarks.surfaces.cases import SHAPES, bin_means, subtracted, weighted
-from benchmarks.surfaces.toys import BASIS, BINS
+from benchmarks.surfaces.toys import BASIS, BINS, precision
 
 _BORN = SHAPES["spectrum"]
 CORRECTIONS = {
@@ -34,10 +34,10 @@ def table(runs):
             ]
             surface = momdist.reconstruct(parts)
             bins, added = surface.histogram(BINS, BINS), momdist.reconstruct(surface.estimate)
-            plain = surface.estimate.bin_integrals.reshape(truth.shape) * BINS**2
-            others = plain - truth, added.histogram(BINS, BINS).values - truth
+            plain = np.sqrt(surface.estimate.bin_variances).reshape(truth.shape) * BINS**2
+            others = plain, added.histogram(BINS, BINS).values - truth
             found.append([bins.values - truth, bins.errors, *others])
         gaps, errors, plain, once = np.array(found)[:, :, truth > 1e-3 * truth.max()].swapaxes(0, 1)
-        gains = [np.mean(np.mean(g**2, 0) / np.mean(plain**2, 0)) ** -0.5 for g in (gaps, once)]
+        gains = precision(gaps, plain), precision(once, plain)
         covered = [np.mean(np.abs(gaps) < sigmas * errors) for sigmas in (1, 3)]
         yield f"| {name} | {covered[0]:.0%} | {covered[1]:.1%} | {gains[0]:.1f} | {gains[1]:.1f} |"

@@ -42,7 +42,11 @@ def disent(shared):
     others = (values.sum(axis=0) - values) / (len(files) - 1)
     their_errors = np.sqrt(np.sum(errors**2, axis=0) - errors**2) / (len(files) - 1)
     pulls = (values - others)[:, live] / np.hypot(errors, their_errors)[:, live]
-    return "`sum_pt` x `Q2`, NLO", spread, plain_spread, pulls
+    yield "`sum_pt` x `Q2`, NLO", spread, plain_spread, pulls
+    # No method that keeps the plain integral can do better than one that knows the shape.
+    totals = values.sum(axis=(1, 2))
+    best = values.mean(axis=0)[live] * totals.std(ddof=1) / totals.mean()
+    yield "The same, if only the integral had to be measured", best, plain_spread, None
 
 
 def vbf(shared):
@@ -60,6 +64,13 @@ def vbf(shared):
     nlo = _binned([sum(seeds[part]) for part in lower])[0]
     nnlo = _binned([sum(own) for part, own in seeds.items() if part != "nlo_excl"])[0]
     live = (one[2] != 0) & (other[2] != 0)
+    *short, long = (
+        _binned([seed])[0][:, live] for seed in sorted(seeds["lo"], key=lambda s: s.trials)
+    )
+    gaps = np.array(short) - long
+    spreads = np.sqrt(np.mean(gaps**2, axis=0))
+    pulls = gaps[:, 0] / np.hypot(np.array(short)[:, 1], long[1])
+    yield "`pt_j1` x `y_h`, LO: short seeds against the long one", spreads[0], spreads[2], pulls
     for name, a, b in (("NLO", one, other), ("NNLO against NLO", nnlo, nlo)):
         gaps = (a - b)[:, live]
         yield f"`pt_j1` x `y_h`, {name}", gaps[0], gaps[2], gaps[0] / np.hypot(a[1], b[1])[live]
@@ -68,6 +79,7 @@ def vbf(shared):
 def table(shared):
     yield "| Sample | Within 1 sigma | Precision over the histogram, RMS | In the median bin |"
     yield "|---|--:|--:|--:|"
-    for name, ours, theirs, pulls in (disent(shared), *vbf(shared)):
+    for name, ours, theirs, pulls in (*disent(shared), *vbf(shared)):
         gains = np.linalg.norm(theirs) / np.linalg.norm(ours), np.median(np.abs(theirs / ours))
-        yield f"| {name} | {np.mean(np.abs(pulls) < 1):.0%} | {gains[0]:.1f} | {gains[1]:.1f} |"
+        covered = "" if pulls is None else f"{np.mean(np.abs(pulls) < 1):.0%}"
+        yield f"| {name} | {covered} | {gains[0]:.1f} | {gains[1]:.1f} |"

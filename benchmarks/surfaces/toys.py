@@ -28,7 +28,7 @@ HEADER = (
 
 
 def judged(surface, shape):
-    """In the plain bins: the surface's gaps from the truth, its errors, and the histogram's gaps.
+    """In the plain bins: the surface's gaps from the truth, its errors, and the histogram's errors.
     Then the largest pull in any binning. Bins count if they hold a thousandth of the fullest."""
     found, worst = None, 0.0
     for binning in BINNINGS:
@@ -37,14 +37,15 @@ def judged(surface, shape):
         gaps, errors = (bins.values - truth)[live], bins.errors[live]
         worst = max(worst, np.max(np.abs(gaps) / np.maximum(errors, 1e-300)))
         if found is None:
-            plain = surface.estimate.bin_integrals.reshape(truth.shape) * BINS**2
-            found = gaps, errors, (plain - truth)[live]
+            plain = np.sqrt(surface.estimate.bin_variances).reshape(truth.shape) * BINS**2
+            found = gaps, errors, plain[live]
     return found, worst
 
 
 def precision(gaps, plain):
     """Each bin weighs by the histogram's error."""
-    return np.mean(np.mean(gaps**2, axis=0) / np.mean(plain**2, axis=0)) ** -0.5
+    variances = np.mean(plain**2, axis=0)
+    return np.mean(np.mean(gaps**2, axis=0)[variances > 0] / variances[variances > 0]) ** -0.5
 
 
 def figures(surfaces, shape):

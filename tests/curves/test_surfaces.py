@@ -5,7 +5,14 @@ import pytest
 from numpy.polynomial.legendre import legval2d
 
 import momdist
-from benchmarks.surfaces.cases import SHAPES, bin_means, subtracted, unweighted, weighted
+from benchmarks.surfaces.cases import (
+    HARD_SHAPES,
+    SHAPES,
+    bin_means,
+    subtracted,
+    unweighted,
+    weighted,
+)
 from momdist import Basis, Basis2D, DataError, UsageError, accumulate, reconstruct
 
 AXIS = Basis(0, 1, 10, bins=6)
@@ -179,11 +186,57 @@ def test_what_cannot_be_a_surface_is_said(place, trials, code):
     assert surface.integral() == pytest.approx(sums.estimate.integral)
 
 
-def test_a_narrow_peak_is_not_passed_in_silence():
-    def peak(x, y):
-        return 1 + 10 * np.exp(-((x - 0.4) ** 2 + (y - 0.6) ** 2) / 0.03**2)
+def peak(x, y):
+    return 1 + 10 * np.exp(-((x - 0.4) ** 2 + (y - 0.6) ** 2) / 0.03**2)
 
-    assert not reconstruct(sums_of(peak, trials=200_000)).verdict.ok
+
+@pytest.mark.parametrize(
+    "shape", [peak, *(HARD_SHAPES[name] for name in ("resonance", "step", "ridge", "spill"))]
+)
+def test_what_is_too_sharp_for_the_moments_is_followed(shape):
+    sums = sums_of(shape, unweighted, trials=200_000)
+    surface = reconstruct(sums)
+    for binning in ((20, 20), (30, 1), (1, 30)):
+        bins = surface.histogram(*binning)
+        pulls = (bins.values - bin_means(shape, *binning)) / bins.errors
+        assert np.sqrt(np.mean(pulls**2)) < 1.5
+    truth = bin_means(shape, 6)
+    gaps = surface.histogram(6, 6).values - truth
+    assert gaps.ravel() @ gaps.ravel() < 36**2 * sums.estimate.bin_variances.sum()
+    assert surface.integral() == pytest.approx(sums.estimate.integral)
+    box, same = (
+        surface.integral((0.3, 0.5), (0.4, 0.7)),
+        surface.slice(x=(0.3, 0.5)).integral(0.4, 0.7),
+    )
+    assert (same, same.error) == pytest.approx((box, box.error), rel=1e-6)
+
+
+def test_a_ridge_that_runs_askew_is_named():
+    def ridge(x, y):
+        return 1 + 2 * np.exp(-(((y - 0.9 + 0.6 * x) / 0.04) ** 2))
+
+    assert "sharp-structure" in codes(reconstruct(sums_of(ridge, trials=100_000)))
+
+
+@pytest.mark.parametrize("rows", [1, 5])
+def test_one_wild_group_makes_no_peak(rows):
+    (x, y), weight = np.random.default_rng(5).random((2, 40_000)), np.ones(40_000)
+    x[:rows], y[:rows], weight[:rows] = 0.51 + np.arange(rows) / 60, 0.51, 100 / rows
+    sums = accumulate(SQUARE, (x, y), weight, np.maximum(np.arange(x.size), rows - 1))
+    assert reconstruct(sums)(0.51, 0.51) == pytest.approx(1, abs=0.15)
+
+
+def test_tails_whose_weights_span_decades_are_not_too_low():
+    """Events thin out along x, and their weights, whose mean is one, scatter ever more."""
+    pulls, truth = [], np.exp(-4 * 0.75) - np.exp(-4)
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        x, y = rng.exponential(1 / 4, 10_000), rng.random(10_000)
+        power = 1 / (1 + 8 * x * x)
+        surface = reconstruct(accumulate(SQUARE, (x, y), rng.gamma(power, 1 / power)))
+        tail = surface.integral(x=(0.75, 1))
+        pulls.append(float(tail - truth) / tail.error)
+    assert abs(np.mean(pulls)) < 1.3
 
 
 def test_bad_calls(uneven):

@@ -10,6 +10,7 @@ from numpy.polynomial.chebyshev import chebvander
 from scipy import ndimage
 
 from momdist.arrays import Bools, Floats
+from momdist.curves.surfaces.relief import Relief, find_relief
 from momdist.curves.surfaces.sheets import Axis, Sheet
 from momdist.sums.basis_2d import CENSUS
 
@@ -22,6 +23,13 @@ _RIM_PRIOR = 2.5  # events that the guess of a cell's filled share is worth
 _SOFT_END = 0.004  # keeps the logarithms at the ends of an axis finite
 _UNSEEN = 0.015  # events that every cell might as well have had
 _CROWDED = 30.0  # events in a cell
+_SPARSE, _TAIL = 3.0, 0.1  # a tail has so few events in a cell, and such a share of the bulk's
+_COST_OF_A_TERM = 3.0  # in the logarithm of a likelihood
+_HIDDEN, _FADE = (
+    1.5,
+    8.0,
+)  # events that empty ground may hide, and over how many cells they thin out
+_WILD = 30.0  # mean groups
 _USUAL_BEND = 0.03  # a power that any smooth shape may seem to have
 _NEIGHBOURS = np.ones((3, 3), bool)
 
@@ -72,12 +80,16 @@ class Trend:
 
 _ALL_ENDS = (0, 1, 2, 3)
 _FINE_TREND = Trend(_FINE, _ALL_ENDS)
+_SIZE_TRENDS = (Trend(0), Trend(1), Trend(2), Trend(2, _ALL_ENDS), Trend(4, _ALL_ENDS), _FINE_TREND)
 
 
 class Census:
     def __init__(self, census: Floats) -> None:
-        self.counts, self._sizes = census.reshape(2, CENSUS, CENSUS)
+        self.counts, sizes = census.reshape(2, CENSUS, CENSUS)
         self._filled = self.counts > 0
+        means = sizes[sizes > 0] / self.counts[sizes > 0]
+        self._unit = float(np.median(means)) if means.size else 1.0
+        self._sizes = sizes / self._unit
         padded = np.pad(self._filled, _CLOSED_GAP)
         closed = ndimage.minimum_filter(ndimage.maximum_filter(padded, _CLOSED_GAP), _CLOSED_GAP)
         self._hull = closed[_CLOSED_GAP:-_CLOSED_GAP, _CLOSED_GAP:-_CLOSED_GAP]
@@ -114,8 +126,8 @@ class Census:
         ends = list(_ALL_ENDS)
         while ends:
             trend = Trend(4, tuple(ends))
-            powers = self._regress(trend, np.log(self._local), self._log_size)[-len(ends) :]
-            weights = self._core * self._local / (1 + self._local / _CROWDED)
+            powers = self._weight_trend(trend)[-len(ends) :]
+            weights = self._core * self._local / (self._spread + self._local / _CROWDED)
             variances = np.diag(np.linalg.inv(trend.normal(weights)))[-len(ends) :]
             pulls = np.abs(powers) / np.sqrt(variances + _USUAL_BEND**2)
             if pulls.min() > 3:
@@ -123,23 +135,43 @@ class Census:
             del ends[int(pulls.argmin())]
         return tuple(ends)
 
-    def envelope(self, trend: Trend, axes: tuple[Axis, Axis]) -> Floats:
+    def relief(self, largest: float) -> Relief | None:
+        """`largest` is the size of a group that may lie in several cells, and look like a peak."""
+        sizes = self._log_size + np.log(self._spread)
+        guess = _FINE_TREND.cells(self._weight_trend(_FINE_TREND)) - sizes
+        worth = np.exp(sizes) * (self._unit / (2 * largest) if largest else 1e12)
+        smooth = Trend(8, _ALL_ENDS).design
+        return find_relief(self._weighted / self._spread, guess, self._core, smooth, worth)
+
+    def envelope(self, trend: Trend, relief: Relief | None, axes: tuple[Axis, Axis]) -> Floats:
         """A smooth positive likeness of the density of |W|, at the nodes and across boundaries."""
-        coefficients = self._regress(trend, np.log(self._local), self._log_size)
+        coefficients = self._weight_trend(trend, relief)
         fitted = trend.cells(coefficients)
-        table = trend.sheet(None, *(axis.mesh.nodes for axis in axes)).table(coefficients)
+        nodes = [axis.mesh.nodes for axis in axes]
+        table = trend.sheet(None, *nodes).table(coefficients)
+        table += relief.table(*nodes) if relief else 0
         # Far from any event a polynomial may do anything, so it is faded out before it rises.
         distance, nearest = ndimage.distance_transform_edt(~self._hull, return_indices=True)
         rise = np.maximum(fitted - fitted[tuple(nearest)] - 1, 0) * (distance > _RING)
         table -= _at_nodes(ndimage.maximum_filter(rise, 3), axes)
         return np.asarray(np.exp(np.clip(table - fitted[self._filled].max(), -60, 5)))
 
-    def sparseness(self, axes: tuple[Axis, Axis]) -> Floats:
-        """Near one in the tails, where a trend is mostly extrapolation; small elsewhere."""
+    def tails(self, envelope: Floats, axes: tuple[Axis, Axis]) -> Floats:
+        """The envelope where it is mostly extrapolation, and little elsewhere. It is raised
+        where more events fell than it allows."""
         x, y = (
             np.array([np.interp(a.mesh.nodes, _CENTRES, e) for e in np.eye(CENSUS)]) for a in axes
         )
-        return np.asarray(x.T @ ndimage.gaussian_filter(1 / (1 + self._rate), 1.0) @ y)
+        bulk = np.average(self._rate, weights=self.counts)
+        limit = np.minimum(_SPARSE * self._spread, _TAIL * bulk)
+        sparseness = ndimage.gaussian_filter(1 / (1 + self._rate / limit), 1.0)
+        expected = _cell_means(envelope, axes) * np.exp(-self._log_size) * self._core
+        expected *= np.sum(self._weighted * self._core) / expected.sum()
+        seen, due = (
+            ndimage.gaussian_filter(c, 3.0) for c in (self._weighted * self._core, expected)
+        )
+        excess = np.maximum((seen + _UNSEEN / 5) / (due + _UNSEEN / 5), 1)
+        return np.asarray(envelope * (x.T @ (sparseness * excess**2) @ y))
 
     def mask(self, axes: tuple[Axis, Axis]) -> Floats:
         """One inside and zero outside. A cell of the rim has its share, on its inner side."""
@@ -163,12 +195,23 @@ class Census:
         a, b = np.nonzero(self.rim)
         return Sheet(None, (x, y), (a, b)), (self._shares[1] * _cell_means(envelope, axes))[a, b]
 
+    def hidden(self, axes: tuple[Axis, Axis], unit: float) -> Sheet:
+        """What may lie where no event fell and no boundary is known, however a trend plunges."""
+        distance = ndimage.distance_transform_edt(~self._hull)
+        events = np.exp(-distance / _FADE) * ~self._hull * ~self.outside
+        events *= min(_HIDDEN / (events.sum() or 1), _UNSEEN)
+        density = events * np.exp(self._log_size) * (self._unit / unit) * (CENSUS / 2) ** 2
+        return Sheet.single(_at_nodes(density, axes))
+
     def variance(self, axes: tuple[Axis, Axis]) -> tuple[Floats, Floats]:
         """The density of sum W^2 that lone rows would have, up to a factor; and the events that
         each place has within the reach of the stored moments' resolution."""
         events = self._local * np.where(self.rim, self._shares[0], ~self.outside) + _UNSEEN
         reach = np.outer(*(axis.resolution * CENSUS / 2 for axis in axes))
-        return _at_nodes(events * np.exp(2 * self._log_size), axes), _at_nodes(events, axes) * reach
+        # A variance rests on the few largest weights, far more than a mean does.
+        telling = events / self._spread**2 / np.minimum(self._spread**2, 4)
+        squares = self._spread * np.exp(2 * (self._log_size - self._log_size[self._filled].max()))
+        return _at_nodes(events * squares, axes), _at_nodes(telling, axes) * reach
 
     @cached_property
     def _local(self) -> Floats:
@@ -176,14 +219,46 @@ class Census:
 
     @cached_property
     def _log_size(self) -> Floats:
-        """Of a group in each cell, relative to the largest."""
-        live = self._filled & (self._sizes > 0)
-        logs = np.log(np.where(live, self._sizes / np.maximum(self.counts, 1), 1.0))
-        centre = np.median(logs[live])
-        fitted = _FINE_TREND.cells(_FINE_TREND.fit(logs - centre, np.minimum(self.counts, 10)))
-        return np.asarray(
-            _held(fitted, ndimage.maximum_filter(self._filled, 3)) - fitted[live].max()
-        )
+        """Of the mean group in each cell, in the unit of `_sizes`. A fit that followed chance
+        would discount the places that came out high, so it has no more terms than it must."""
+        weights = np.minimum(self.counts, 10) * (self._sizes > 0)
+        fits = [self._fit_size(trend, weights) for trend in _SIZE_TRENDS]
+        ratios = [self._sizes * np.exp(-fit) / np.maximum(self.counts, 1) for fit in fits]
+        scatter = np.sum(weights * np.minimum((ratios[-1] - 1) ** 2, _WILD)) / self._filled.sum()
+        losses = [
+            np.sum(weights * (np.minimum(ratio, _WILD) + fit))
+            + _COST_OF_A_TERM * scatter * trend.design.shape[1]
+            for trend, fit, ratio in zip(_SIZE_TRENDS, fits, ratios, strict=True)
+        ]
+        return fits[int(np.argmin(losses))]
+
+    def _fit_size(self, trend: Trend, weights: Floats) -> Floats:
+        counts = np.maximum(self.counts, 1)
+        coefficients = trend.fit(np.log(np.where(weights, self._sizes / counts, 1.0)), weights)
+        # Where weights span decades and a cell has few, the mean logarithm lies far too low.
+        for _ in range(12):
+            fitted = trend.cells(coefficients)
+            ratios = _capped(self._sizes, fitted, counts) / counts
+            step = trend.fit(fitted + ratios - 1, weights) - coefficients
+            change = np.abs(trend.cells(step)[self._filled]).max()
+            coefficients += step / max(change, 1)
+            if change < 0.03:
+                break
+        near = ndimage.maximum_filter(self._filled, 3)
+        return np.clip(_held(trend.cells(coefficients), near), -300, 300)
+
+    @cached_property
+    def _weighted(self) -> Floats:
+        """The weight in each cell, as a number of mean groups."""
+        return _capped(self._sizes, self._log_size, self.counts)
+
+    @cached_property
+    def _spread(self) -> Floats:
+        """The groups that are worth one unweighted event: <W^2> / <W>^2."""
+        seen, counts = (ndimage.gaussian_filter(c, 1.5) for c in (self._weighted, self.counts))
+        near = (seen + 0.5) / (counts + 0.5)
+        squares = (self._weighted / near - self.counts) ** 2 / np.maximum(self.counts, 1)
+        return 1 + _mean_near(np.minimum(squares, 100), self._filled, 6.0)
 
     @cached_property
     def _shares(self) -> tuple[Floats, Floats]:
@@ -200,11 +275,16 @@ class Census:
         if self.counts[self._core].sum() < 0.3 * self.counts.sum():
             self._core = self._hull | self._core
         start = np.log(_mean_near(self.counts, self._core, 2.0) + 0.02)
-        logarithm = _FINE_TREND.cells(self._regress(_FINE_TREND, start, 0 * start))
+        logarithm = _FINE_TREND.cells(self._regress(_FINE_TREND, self.counts, start, 0 * start))
         top = np.minimum(_held(logarithm, self._core) + 1, np.log(self.counts.max()) + 1)
         return np.exp(np.clip(logarithm, -25, np.maximum(top, -25)))
 
-    def _regress(self, trend: Trend, start: Floats, sizes: Floats) -> Floats:
+    def _weight_trend(self, trend: Trend, relief: Relief | None = None) -> Floats:
+        start, sizes = np.log(self._local / self._spread), self._log_size + np.log(self._spread)
+        sizes -= relief.cells if relief else 0
+        return self._regress(trend, self._weighted / self._spread, start, sizes)
+
+    def _regress(self, trend: Trend, counts: Floats, start: Floats, sizes: Floats) -> Floats:
         """The trend of the counts times exp(`sizes`), from a guess of the counts' logarithm."""
         # The fit is to follow the tails too, so crowded cells count less than they could.
         share = self._core / (1 + np.exp(start) / _CROWDED)
@@ -214,7 +294,7 @@ class Census:
             rate = np.exp(np.clip(fitted - sizes, -25, 25))
             # Weights that do not fall below the guess's keep a step from overshooting.
             scale = np.maximum(rate, 0.5 * np.exp(start))
-            step = trend.fit(fitted + (self.counts - rate) / scale, share * scale) - coefficients
+            step = trend.fit(fitted + (counts - rate) / scale, share * scale) - coefficients
             change = np.abs(trend.cells(step)[self._filled]).max()
             coefficients += step / max(change / 2, 1)
             if change < 0.01:
@@ -240,6 +320,11 @@ class Census:
             nearest = ndimage.distance_transform_edt(~ring, return_indices=True)[1]
             outside |= (distance > _RING) & outside[tuple(nearest)]
         return np.asarray(outside)
+
+
+def _capped(sizes: Floats, log_size: Floats, counts: Floats) -> Floats:
+    """In mean groups. One wild group is not to shape a trend."""
+    return np.asarray(np.minimum(sizes * np.exp(-np.maximum(log_size, -300)), _WILD + 10 * counts))
 
 
 def _interior(region: Bools) -> Bools:

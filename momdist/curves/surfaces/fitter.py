@@ -155,6 +155,12 @@ class SurfaceFitter:
                 "Many events lie on a line or in a narrow strip, which a surface cannot follow.",
                 f"Choose other values or a narrower range, or {self._plain_bins}.",
             )
+        if stage.is_rough:
+            yield Finding(
+                "sharp-structure",
+                "A ridge or a step runs askew, and the surface follows it only piece by piece.",
+                f"Choose values in which it runs along an axis, or {self._plain_bins}.",
+            )
         if stage.unresolved > _UNRESOLVED:
             yield self._too_few_moments
         if is_excessive(stage.chi_squared / 1.5, max(self._basis.size - stage.retained, 1)):

@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 from scipy import linalg
 
 from momdist.arrays import Floats
-from momdist.curves.linalg import thin_root
+from momdist.curves.linalg import block_diagonal, thin_root
 from momdist.curves.surfaces.census import Census, Trend
 from momdist.curves.surfaces.evidence import Block, Decay, Evidence
+from momdist.curves.surfaces.relief import Relief
 from momdist.curves.surfaces.sheets import Axis, Layer, Sheet
 from momdist.sums.basis_2d import Basis2D, degrees, moments_of_degree
 from momdist.sums.estimate import Estimate
 
 _UNSTORED = 4  # terms along each axis, beyond those stored, that enter the band
-_K_TERMS = 12
+_K_TERMS = _TAIL_TERMS = 12
 _TREND_FREEDOM = 0.2  # a trend is fitted to the same events, so the moments may undo any of it
-_TAIL_FREEDOM = 0.25  # the bulk sets the sizes of a series, and says too little of the tails
+_TAIL_FREEDOM = 0.15  # the bulk sets the sizes of a series, and says too little of the tails
 _SCREENING, _STEPS = 8, 40
+_VETO = 12.0  # in the logarithm of the evidence
 _FEWEST_EVENTS = 0.1
 _ROUNDING = 1e-13
 # The centres and widths of the hyperparameters, as `Decay` lists them.
@@ -40,54 +43,120 @@ class Stage:
     chi_squared: float
     unresolved: float
     """How far the last stored terms stand above their noise, as the share of them kept."""
+    is_rough: bool
+    """Whether it follows a sharp structure only piece by piece."""
+
+
+class _Candidate(NamedTuple):
+    model: Evidence
+    trend: Trend
+    relief: Relief | None
+    sheets: list[Sheet]
+    mixing: Floats
+    """From the model's independent terms to the sheets' coefficients."""
+
+
+class _Candidates:
+    """The models of one stage, which differ in their carrier. Moments are in units of `unit`."""
+
+    def __init__(
+        self, estimate: Estimate[Basis2D], axes: tuple[Axis, Axis], known: Floats | None
+    ) -> None:
+        self.unit = max(np.abs(estimate.moments).max(), estimate.moment_errors.max())
+        self.census, self._axes = Census(estimate.census), axes
+        self.whiten, self.excess = _noise(estimate, self.unit, self.census, axes)
+        self.data = self.whiten @ (estimate.moments / self.unit)
+        self._rows, self._mask = (axes[0].moment_rows, axes[1].moment_rows), self.census.mask(axes)
+        self._known = None if known is None else known / self.unit
+        self._size = 1.0 if self._known is None else max(self._largest_moment(self._known), 1e-3)
+        # The census shows |W|, which says the less of the surface the more of it cancels.
+        self._net = min(abs(estimate.integral) / (estimate.weight_norms[0] or np.inf), 1)
+        is_spread = self.census.counts.sum() > estimate.groups + 0.5
+        self._largest = is_spread * estimate.weight_norms[1] * np.sqrt(estimate.largest_share)
+
+    def best(self) -> _Candidate:
+        ends = self.census.singular_ends
+        if self._known is not None:
+            return self._candidate(Trend(2, ends), None)
+        smooth = self._best_of([Trend(2, ends), Trend(0), Trend(2), Trend(4, ends)], None)
+        if not (relief := self.census.relief(self._largest)):
+            return smooth
+        sharp = self._best_of([smooth.trend, Trend(4, ends)], relief)
+        # The moments cannot confirm what is too fine for them, so they have only a veto;
+        # but where much cancels, they must be for it.
+        allowance = np.interp(self._net, (0.5, 1), (-_VETO, _VETO))
+        return sharp if sharp.model.loss < smooth.model.loss + allowance else smooth
+
+    def _best_of(self, trends: list[Trend], relief: Relief | None) -> _Candidate:
+        candidates = (self._candidate(trend, relief) for trend in dict.fromkeys(trends))
+        return min(candidates, key=lambda each: each.model.loss)
+
+    def _candidate(self, trend: Trend, relief: Relief | None) -> _Candidate:
+        axes, nodes = self._axes, [axis.mesh.nodes for axis in self._axes]
+        envelope = self.census.envelope(trend, relief, axes)
+        envelope *= self._size / self._largest_moment(envelope * self._mask)
+        carrier, (rim, doubts) = envelope * self._mask, self.census.rim_sheet(envelope, axes)
+        priors: list[tuple[Sheet, Decay | Floats]]
+        if self._known is None:
+            free = trend.sheet(carrier, *nodes)
+            tails = Trend(_TAIL_TERMS).sheet(self.census.tails(envelope, axes) * self._mask, *nodes)
+            priors = [
+                _series(carrier, axes, _SHAPE),
+                (free, np.r_[1.0, np.full(free.size - 1, _TREND_FREEDOM)]),
+                (rim, doubts),
+                (tails, _TAIL_FREEDOM * 0.9 ** np.add(*tails.pairs)),
+            ]
+        else:
+            priors = [_series(carrier, axes, _ADDED), _k_factor(self._known, axes)]
+            priors.append((rim, doubts * min(1 / self._size, 0.3)))
+        sheets = [sheet for sheet, _ in priors if sheet.size]
+        blocks = [Block(self._design([sheet]), prior) for sheet, prior in priors if sheet.size]
+        mixing = np.eye(sum(sheet.size for sheet in sheets))
+        if relief:
+            own, root = relief.sheets(carrier, *nodes), self._relief_root(relief)
+            blocks.append(Block(self._design(own) @ root, np.ones(root.shape[1])))
+            sheets, mixing = sheets + own, block_diagonal([mixing, root])
+        model = Evidence(blocks, self.data).improve(_SCREENING)
+        return _Candidate(model, trend, relief, sheets, mixing)
+
+    def _relief_root(self, relief: Relief) -> Floats:
+        # Twice the variance, since the moments hold the same events and will seem to confirm it.
+        own = np.sqrt(2) / max(self._net, 0.3) * relief.root
+        spurious = (1 - self._net) * relief.heights
+        return thin_root(own @ own.T + np.outer(spurious, spurious))
+
+    def _design(self, sheets: list[Sheet]) -> Floats:
+        return self.whiten @ np.hstack([sheet.on_grid(*self._rows) for sheet in sheets])
+
+    def _largest_moment(self, table: Floats) -> float:
+        return float(np.abs(self._rows[0] @ table @ self._rows[1].T).max())
 
 
 def fit_stage(
     estimate: Estimate[Basis2D], axes: tuple[Axis, Axis], known: Floats | None, hold: bool
 ) -> Stage:
     """`known` is what the earlier stages gave, at the nodes. `hold` keeps the plain integral."""
-    unit = max(np.abs(estimate.moments).max(), estimate.moment_errors.max())
-    census, rows = Census(estimate.census), (axes[0].moment_rows, axes[1].moment_rows)
-    whiten, excess = _noise(estimate, unit, census, axes)
-    data, mask = whiten @ (estimate.moments / unit), census.mask(axes)
-    size = 1.0 if known is None else max(np.abs(rows[0] @ known @ rows[1].T).max() / unit, 1e-3)
-
-    def candidate(trend: Trend) -> tuple[Evidence, list[Sheet]]:
-        envelope = census.envelope(trend, axes)
-        envelope *= size / np.abs(rows[0] @ (envelope * mask) @ rows[1].T).max()
-        carrier, nodes = envelope * mask, [axis.mesh.nodes for axis in axes]
-        rim, doubts = census.rim_sheet(envelope, axes)
-        if known is None:
-            free = trend.sheet(carrier, *nodes)
-            priors = [(free, np.r_[1.0, np.full(free.size - 1, _TREND_FREEDOM)]), (rim, doubts)]
-            tails = Trend(7).sheet(carrier * census.sparseness(axes), *nodes)
-            priors.append((tails, _TAIL_FREEDOM * 0.8 ** np.add(*tails.pairs)))
-        else:
-            priors = [(rim, doubts * min(1 / size, 0.3))]
-        families = [_series(carrier, axes, _SHAPE if known is None else _ADDED)]
-        families += [] if known is None else [_k_factor(known / unit, axes)]
-        both = [pair for pair in (*families, *priors) if pair[0].size]
-        blocks = [Block(whiten @ sheet.on_grid(*rows), prior) for sheet, prior in both]
-        return Evidence(blocks, data), [sheet for sheet, _ in both]
-
-    ends = census.singular_ends
-    trends = [Trend(2, ends), *([Trend(0), Trend(2), Trend(4, ends)] if known is None else [])]
-    candidates = [candidate(trend) for trend in dict.fromkeys(trends)]
-    model, sheets = min(candidates, key=lambda each: each[0].improve(_SCREENING).loss)
+    given = _Candidates(estimate, axes, known)
+    model, _, relief, sheets, mixing = given.best()
     gain, missed = model.improve(_STEPS).posterior()
     kept = model.design @ gain
-    residuals = data - kept @ data
-    missed += (gain * excess) @ gain.T
-    response = gain @ whiten
+    residuals = given.data - kept @ given.data
+    missed += (gain * given.excess) @ gain.T
+    learnt = np.sum(gain * model.design.T, axis=1)[: sheets[0].size]
+    gain, missed = mixing @ gain, mixing @ missed @ mixing.T
+    if known is None:  # one more function, which only widens the band
+        sheets.append(given.census.hidden(axes, given.unit))
+        gain, missed = np.pad(gain, ((0, 1), (0, 0))), block_diagonal([missed, np.ones((1, 1))])
+    response = gain @ given.whiten
     if hold:
         whole = [axis.mesh.weights[None] for axis in axes]
         integrals = np.concatenate([sheet.on_grid(*whole)[0] for sheet in sheets])
         response, missed = _held(response, missed, gain, integrals, estimate.basis)
     columns = np.column_stack([estimate.moments, *estimate.variations.values()])
-    layer = Layer(tuple(sheets), response @ columns, response, unit * _root(missed))
-    learnt = np.sum(gain * model.design.T, axis=1)[: sheets[0].size]
+    layer = Layer(tuple(sheets), response @ columns, response, given.unit * _root(missed))
     unresolved = _of_last_terms(learnt, estimate.basis)
-    return Stage(layer, census, float(np.trace(kept)), float(residuals @ residuals), unresolved)
+    fit = float(np.trace(kept)), float(residuals @ residuals), unresolved
+    return Stage(layer, given.census, *fit, bool(relief and relief.is_rough))
 
 
 def _series(carrier: Floats, axes: tuple[Axis, Axis], prior: Floats) -> tuple[Sheet, Decay]:

@@ -106,6 +106,10 @@ class Sheet:
         a, b = np.indices((x.shape[1], y.shape[1])).reshape(2, -1)
         return Sheet(carrier, (x, y), (a, b))
 
+    @staticmethod
+    def single(table: Floats) -> Sheet:
+        return Sheet.full(table, *(np.ones((nodes, 1)) for nodes in table.shape))
+
     @property
     def size(self) -> int:
         return self.pairs[0].size
@@ -115,6 +119,13 @@ class Sheet:
         (f, g), (a, b) = self.functions, self.pairs
         if self.carrier is None:
             return np.asarray((x @ f)[:, None, a] * (y @ g)[:, b]).reshape(-1, self.size)
+        if self.size < f.shape[1] * g.shape[1] / 8:  # most products would not be wanted
+            result = np.empty((len(x), len(y), self.size))
+            for own in np.unique(a):
+                left = (x * f[:, own]) @ self.carrier
+                for k in np.flatnonzero(a == own):
+                    result[:, :, k] = (left * g[:, b[k]]) @ y.T
+            return result.reshape(-1, self.size)
         left, right = (
             (rows[:, None] * own.T).reshape(-1, len(own)) for rows, own in ((x, f), (y, g))
         )
@@ -162,9 +173,13 @@ class Layer:
     """A factor of what the stage smoothed away or never saw."""
 
     def table(self) -> Floats:
-        ends = np.cumsum([sheet.size for sheet in self.sheets])[:-1]
-        pairs = zip(self.sheets, np.split(self.coefficients[:, 0], ends), strict=True)
-        return np.asarray(sum(sheet.table(own) for sheet, own in pairs))
+        return table_of(self.sheets, self.coefficients[:, 0])
+
+
+def table_of(sheets: Sequence[Sheet], coefficients: Floats) -> Floats:
+    ends = np.cumsum([sheet.size for sheet in sheets])[:-1]
+    pairs = zip(sheets, np.split(coefficients, ends), strict=True)
+    return np.asarray(sum(sheet.table(own) for sheet, own in pairs))
 
 
 Rows = Sequence[Floats]

@@ -31,6 +31,7 @@ _OF_THE_CURVE = (
     "histogram-disagrees",
     "safe-region",
     "kinematic-boundary",
+    "sharp-structure",
 )
 _APART = "the header's integration error is listed by itself, and comes on top of the error"
 _ADDED = "this format has one error, so the header's integration error is added in quadrature"
