@@ -131,9 +131,7 @@ def covariance(terms: Terms, count: int) -> Covariance:
                 kinds.add(SCATTER)
                 notes.append(sample.estimate_note)
             else:
-                touched = [factor.any(axis=1) for factor in factors]
-                pairs = sum(np.outer(one, other) for one, other in combinations(touched, 2))
-                cross = np.where(pairs, np.nan, 0.0)
+                cross = sum(map(_stored_or_nan, sample.pairs))
                 kinds.add(UNKNOWN)
                 notes.append(sample.too_many_bins if sample.scatters else sample.doubt)
         matrix += cross + np.transpose(cross)
@@ -163,15 +161,19 @@ class _Sample:
         self._names = " and ".join(dict.fromkeys(origin.name for origin in self._origins))
 
     @cached_property
-    def crossed(self) -> list[tuple[Floats, Floats, Floats]] | None:
-        """For each pair, its rows and its stored covariance; None unless all are stored."""
-        found = []
+    def pairs(self) -> list[tuple[Floats, Floats | None, Floats]]:
+        """For each pair, its rows and between them its covariance, if that is stored."""
+        links, found = self._links, []
         for (one, rows), (other, other_rows) in combinations(self.terms.items(), 2):
-            blocks = one.origin.block, other.origin.block
-            if not self._links or (matrix := self._links.covariance(*blocks)) is None:
-                return None
+            matrix = links.covariance(one.origin.block, other.origin.block) if links else None
             found.append((rows, matrix, other_rows))
         return found
+
+    @cached_property
+    def crossed(self) -> list[tuple[Floats, Floats, Floats]] | None:
+        """The pairs, if all are stored."""
+        found = [(one, matrix, other) for one, matrix, other in self.pairs if matrix is not None]
+        return found if len(found) == len(self.pairs) else None
 
     @cached_property
     def scatters(self) -> list[Floats] | None:
@@ -231,6 +233,13 @@ def _samples(terms: Terms) -> Iterator[_Sample]:
 
 def _touches(source: Source, cluster: Iterable[Source]) -> bool:
     return any(source.shares_events(member) for member in cluster)
+
+
+def _stored_or_nan(pair: tuple[Floats, Floats | None, Floats]) -> Floats:
+    one, matrix, other = pair
+    if matrix is None:
+        return np.where(np.outer(one.any(axis=1), other.any(axis=1)), np.nan, 0.0)
+    return np.asarray(one @ matrix @ other.T)
 
 
 def _unit_rows(matrix: Floats) -> Floats:

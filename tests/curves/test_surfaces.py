@@ -202,7 +202,7 @@ def test_what_is_too_sharp_for_the_moments_is_followed(shape):
         assert np.sqrt(np.mean(pulls**2)) < 1.5
     truth = bin_means(shape, 6)
     gaps = surface.histogram(6, 6).values - truth
-    assert gaps.ravel() @ gaps.ravel() < 36**2 * sums.estimate.bin_variances.sum()
+    assert np.linalg.norm(gaps) < np.linalg.norm(plain_gaps(sums, truth))
     assert surface.integral() == pytest.approx(sums.estimate.integral)
     box, same = (
         surface.integral((0.3, 0.5), (0.4, 0.7)),
@@ -224,6 +224,15 @@ def test_one_wild_group_makes_no_peak(rows):
     x[:rows], y[:rows], weight[:rows] = 0.51 + np.arange(rows) / 60, 0.51, 100 / rows
     sums = accumulate(SQUARE, (x, y), weight, np.maximum(np.arange(x.size), rows - 1))
     assert reconstruct(sums)(0.51, 0.51) == pytest.approx(1, abs=0.15)
+
+
+def test_weights_that_fall_by_forty_decades_leave_the_bulk_precise():
+    def shape(x, y):
+        return np.exp(-90 * (x - y) ** 2 * np.sqrt(0.1 + x))
+
+    sums = sums_of(shape)
+    errors = reconstruct(sums).histogram(6, 6).errors.diagonal()
+    assert np.all(errors < 36 * np.sqrt(sums.estimate.bin_variances[::7]))
 
 
 def test_tails_whose_weights_span_decades_are_not_too_low():

@@ -122,6 +122,10 @@ def test_few_shards_leave_it_unknown_until_it_is_declared(tmp_path):
     found = result.curve("LO", "h").integral() / result.curve("LO", "x").integral()
     assert result.parts["lo"].shards == 2
     assert (found, found.error) == pytest.approx(ratio_with_error(rows, rows["h"], 1), 1e-5)
+    with pytest.warns(MomdistWarning, match="unknown"):
+        three = result.covariance("LO", {"x": 2, "h": 3, "y": 1}).matrix
+    np.testing.assert_allclose(three[:5, :5], result.covariance("LO", {"x": 2, "h": 3}).matrix)
+    assert np.isnan(three[5, :5]).all()
 
     merged = momdist.merge([tmp_path / "run.zarr"], tmp_path / "merged.zarr", workers=0)
     assert merged.digest == result.digest

@@ -138,10 +138,10 @@ class Census:
     def relief(self, largest: float) -> Relief | None:
         """`largest` is the size of a group that may lie in several cells, and look like a peak."""
         sizes = self._log_size + np.log(self._spread)
-        guess = _FINE_TREND.cells(self._weight_trend(_FINE_TREND)) - sizes
+        trend = Trend(4, _ALL_ENDS)
+        guess = trend.cells(self._weight_trend(trend)) - sizes
         worth = np.exp(sizes) * (self._unit / (2 * largest) if largest else 1e12)
-        smooth = Trend(8, _ALL_ENDS).design
-        return find_relief(self._weighted / self._spread, guess, self._core, smooth, worth)
+        return find_relief(self._weighted / self._spread, guess, self._core, trend.design, worth)
 
     def envelope(self, trend: Trend, relief: Relief | None, axes: tuple[Axis, Axis]) -> Floats:
         """A smooth positive likeness of the density of |W|, at the nodes and across boundaries."""
@@ -165,12 +165,12 @@ class Census:
         bulk = np.average(self._rate, weights=self.counts)
         limit = np.minimum(_SPARSE * self._spread, _TAIL * bulk)
         sparseness = ndimage.gaussian_filter(1 / (1 + self._rate / limit), 1.0)
-        expected = _cell_means(envelope, axes) * np.exp(-self._log_size) * self._core
-        expected *= np.sum(self._weighted * self._core) / expected.sum()
+        expected, size = _cell_means(envelope, axes) * self._core, np.exp(self._log_size)
+        expected *= np.sum(self._weighted * size * self._core) / expected.sum() / size
         seen, due = (
             ndimage.gaussian_filter(c, 3.0) for c in (self._weighted * self._core, expected)
         )
-        excess = np.maximum((seen + _UNSEEN / 5) / (due + _UNSEEN / 5), 1)
+        excess = np.clip((seen + _UNSEEN / 5) / (due + _UNSEEN / 5), 1, 10)
         return np.asarray(envelope * (x.T @ (sparseness * excess**2) @ y))
 
     def mask(self, axes: tuple[Axis, Axis]) -> Floats:
@@ -203,13 +203,15 @@ class Census:
         density = events * np.exp(self._log_size) * (self._unit / unit) * (CENSUS / 2) ** 2
         return Sheet.single(_at_nodes(density, axes))
 
-    def variance(self, axes: tuple[Axis, Axis]) -> tuple[Floats, Floats]:
+    def variance(self, axes: tuple[Axis, Axis], net: float) -> tuple[Floats, Floats]:
         """The density of sum W^2 that lone rows would have, up to a factor; and the events that
-        each place has within the reach of the stored moments' resolution."""
+        each place has within the reach of the stored moments' resolution. `net` is the share of
+        the weight that does not cancel."""
         events = self._local * np.where(self.rim, self._shares[0], ~self.outside) + _UNSEEN
         reach = np.outer(*(axis.resolution * CENSUS / 2 for axis in axes))
-        # A variance rests on the few largest weights, far more than a mean does.
-        telling = events / self._spread**2 / np.minimum(self._spread**2, 4)
+        # A variance rests on the few largest weights, far more than a mean does. But where they
+        # cancel, a large one is noise and no part of the signal, and its mode is better distrusted.
+        telling = events / (self._spread**2 * np.minimum(self._spread**2, 4)) ** net**2
         squares = self._spread * np.exp(2 * (self._log_size - self._log_size[self._filled].max()))
         return _at_nodes(events * squares, axes), _at_nodes(telling, axes) * reach
 

@@ -64,13 +64,13 @@ class _Candidates:
     ) -> None:
         self.unit = max(np.abs(estimate.moments).max(), estimate.moment_errors.max())
         self.census, self._axes = Census(estimate.census), axes
-        self.whiten, self.excess = _noise(estimate, self.unit, self.census, axes)
+        # The census shows |W|, which says the less of the surface the more of it cancels.
+        self._net = min(abs(estimate.integral) / (estimate.weight_norms[0] or np.inf), 1)
+        self.whiten, self.excess = _noise(estimate, self.unit, self.census, axes, self._net)
         self.data = self.whiten @ (estimate.moments / self.unit)
         self._rows, self._mask = (axes[0].moment_rows, axes[1].moment_rows), self.census.mask(axes)
         self._known = None if known is None else known / self.unit
         self._size = 1.0 if self._known is None else max(self._largest_moment(self._known), 1e-3)
-        # The census shows |W|, which says the less of the surface the more of it cancels.
-        self._net = min(abs(estimate.integral) / (estimate.weight_norms[0] or np.inf), 1)
         is_spread = self.census.counts.sum() > estimate.groups + 0.5
         self._largest = is_spread * estimate.weight_norms[1] * np.sqrt(estimate.largest_share)
 
@@ -174,7 +174,7 @@ def _k_factor(known: Floats, axes: tuple[Axis, Axis]) -> tuple[Sheet, Decay]:
 
 
 def _noise(
-    estimate: Estimate[Basis2D], unit: float, census: Census, axes: tuple[Axis, Axis]
+    estimate: Estimate[Basis2D], unit: float, census: Census, axes: tuple[Axis, Axis], net: float
 ) -> tuple[Floats, Floats]:
     """The matrix that whitens the moments, and the share of each mode's noise that is assumed.
 
@@ -184,7 +184,7 @@ def _noise(
     """
     covariance = estimate.covariance / unit / unit
     functions = [axis.polynomials(axis.basis.moments) for axis in axes]
-    density, events = census.variance(axes)
+    density, events = census.variance(axes, net)
     lone, sparse = (
         Sheet.full(each, *functions).on_grid(axes[0].moment_rows, axes[1].moment_rows)
         for each in (density, density / np.maximum(events, _FEWEST_EVENTS))

@@ -158,7 +158,7 @@ class Surface(_OnPlane):
     verdict: Verdict
     _plane: Plane
     features: tuple[()] = ()
-    """None are looked for on two axes."""
+    """None are listed on two axes."""
 
     @property
     def variations(self) -> tuple[str, ...]:

@@ -219,9 +219,12 @@ def _stacked(
         points += [layer.over(factor) for layer in own]
         last = heights / factor
         if (shown := np.flatnonzero(np.isfinite(last if log else row[-1].y))).size:
+            # Words run to the right of a place in the left half, and to the left of any other.
             at = shown[int(0.35 * shown.size)]
+            at = shown[-1] if (is_late := at > 0.45 * heights.size) else at
             words = text + rf"  ($\times 10^{{{power}}}$)" * bool(power)
-            notes.append((float(row[-1].x[at]), float(lines[-1].y[at]), words))
+            beneath = slice(at - heights.size // 3, at + 1) if is_late else slice(at, at + 1)
+            notes.append((float(row[-1].x[at]), float(np.nanmax(lines[-1].y[beneath])), words))
     panel = charts.distribution_panel(lines, points, x_log, log)
     low, high = panel.y_range
     return replace(panel, notes=notes, y_range=(low, high * (high / low) ** 0.3 if log else high))
