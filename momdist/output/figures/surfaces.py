@@ -223,7 +223,9 @@ def _stacked(
             at = shown[int(0.35 * shown.size)]
             at = shown[-1] if (is_late := at > 0.45 * heights.size) else at
             words = text + rf"  ($\times 10^{{{power}}}$)" * bool(power)
-            beneath = slice(at - heights.size // 3, at + 1) if is_late else slice(at, at + 1)
+            beneath = (
+                slice(max(at - heights.size // 2, 0), at + 1) if is_late else slice(at, at + 1)
+            )
             notes.append((float(row[-1].x[at]), float(np.nanmax(lines[-1].y[beneath])), words))
     panel = charts.distribution_panel(lines, points, x_log, log)
     low, high = panel.y_range
