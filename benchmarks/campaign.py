@@ -1,15 +1,13 @@
 """Every command on a campaign of 100 parts, 20 observables, 7 scales and 300 shards."""
 
-import os
 import shutil
-import subprocess
 import sys
 from typing import NamedTuple
 
 import numpy as np
 from distributed import Client, LocalCluster
 
-from benchmarks.measuring import MOMDIST, faster, seconds, within
+from benchmarks.measuring import MOMDIST, command, faster, seconds, within
 from momdist.analysis.loading import load_analysis
 from momdist.cluster.sharing import Workers
 from momdist.results.finalizing import finalize
@@ -35,6 +33,13 @@ READ_AND_HASH = (
     "import hashlib, sys\n"
     "for path in sys.argv[1:]: hashlib.sha256(open(path, 'rb').read()).digest()"
 )
+# A child's peak memory starts at its parent's, so a small process stands between.
+LAUNCH = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, capture_output=True)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e3)
+"""
 
 
 class Cost(NamedTuple):
@@ -44,13 +49,7 @@ class Cost(NamedTuple):
 
 
 def cost(*words):
-    quiet = subprocess.DEVNULL
-    process = subprocess.Popen(list(map(str, words)), stdout=quiet, stderr=quiet)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, words)
-    return Cost(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e3)
+    return Cost(*map(float, command(sys.executable, "-c", LAUNCH, *words).split()))
 
 
 def least_cpu(*words, repeats=3):
