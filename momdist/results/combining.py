@@ -16,6 +16,7 @@ from momdist.curves.robust.pieces import add_pieces
 from momdist.errors import UsageError
 from momdist.results.pooled import Pooled
 from momdist.results.shard_sums import ShardSums
+from momdist.store.index.roster import Roster
 from momdist.store.layouts import CROSS_SECTION
 from momdist.store.ledger import Shard, Summaries
 from momdist.store.schema import Schema
@@ -38,7 +39,7 @@ def checked(combine: str) -> str:
 class Sample(NamedTuple):
     """The same numbers from each shard of a part."""
 
-    shards: list[Shard]
+    shards: Roster
     numbers: Shards
 
     @property
@@ -62,7 +63,7 @@ class Combiner:
             self._totals[part, robust] = self.combined(part, self.totals(part), robust)
         return self._totals[part, robust]
 
-    def totals(self, part: str, shards: Sequence[Shard] | None = None) -> Sample:
+    def totals(self, part: str, shards: Roster | None = None) -> Sample:
         """The shards' cross sections."""
         return self._from_ledger(part, shards or self._pooled[part].shards, CROSS_SECTION, 1)
 
@@ -71,7 +72,8 @@ class Combiner:
         block, shards = self._schema.block(part, observable), self._pooled[part].shards
         if not self.is_binned(part):
             return self._from_ledger(part, shards, block, 2)
-        members, blocks = self._sums.of(shards, block)
+        members = shards.where(lambda kind: kind.has(block)).by_identity
+        blocks = self._sums.of(shards, block)[1]
         count = len(self._schema.observables[observable].edges) - 1
         values, variances, varied = unpacked(blocks, _trials(members), count)
         return Sample(members, Shards(values, variances if variances.any() else None, varied))
@@ -147,10 +149,10 @@ class Combiner:
             "weight_norms": (absolute, root),
         }
 
-    def _from_ledger(self, part: str, shards: Sequence[Shard], block: str, count: int) -> Sample:
-        shards = sorted((s for s in shards if s.trials), key=lambda shard: shard.identity)
-        indices, table = Summaries(shards).of(block)
-        members = [shards[index] for index in indices.tolist()]
+    def _from_ledger(self, part: str, shards: Roster, block: str, count: int) -> Sample:
+        members = shards.by_identity.where(lambda kind: kind.has(block))
+        members = members[members.column("trials") > 0]
+        table = members.summary(block)[1]
         sums, squares, trials = (
             table[:, 0 : 2 * count : 2],
             table[:, 1 : 2 * count : 2],
@@ -160,7 +162,9 @@ class Combiner:
             return Sample(members, Shards.of(*_means(sums, squares, trials)))
         variances = squares / trials[:, None] ** 2
         numbers = Shards.of(sums / trials[:, None], variances if variances.any() else None)
-        if len(members) >= _FEWEST_FOR_SCATTER and any("total_bins" in s.facts for s in members):
+        if len(members) >= _FEWEST_FOR_SCATTER and any(
+            "total_bins" in k.facts for k in members.kinds
+        ):
             numbers = summed(numbers)
         return Sample(members, numbers)
 
@@ -195,6 +199,8 @@ class Combiner:
 
 
 def _trials(shards: Sequence[Shard]) -> Floats:
+    if isinstance(shards, Roster):
+        return shards.column("trials")
     return np.array([shard.trials for shard in shards], np.float64)
 
 

@@ -130,4 +130,4 @@ def _without_covariance(sample: Sample) -> _Glance:
 def _wildest(sample: Sample, removed: Floats) -> dict[str, Floats]:
     sizes = np.abs(removed).max(axis=1)
     rows = np.argsort(-sizes, kind="stable")[:_MOST_NAMED]
-    return {sample.shards[row].name: removed[row] for row in rows if sizes[row] > 0}
+    return {sample.shards[int(row)].name: removed[row] for row in rows if sizes[row] > 0}

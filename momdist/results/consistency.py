@@ -1,14 +1,14 @@
 """Whether the shards of one part look like samples of one integral."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from momdist.arrays import Bools, Floats, Ints
+from momdist.store.index.roster import Roster
 from momdist.store.layouts import CROSS_SECTION
-from momdist.store.ledger import Shard, Summaries
 from momdist.store.schema import Schema
 
 MIN_SHARDS_FOR_OUTLIERS = 3
@@ -53,15 +53,17 @@ class Quantity:
         )
 
 
-def quantities(schema: Schema, part: str, shards: Sequence[Shard]) -> Iterator[Quantity]:
+def quantities(schema: Schema, part: str, shards: Roster) -> Iterator[Quantity]:
     """The cross section, then each observable's integral and first moment."""
-    summaries = Summaries(shards)
     if schema.parts[part].binned:
-        yield from _seed_quantities(schema, part, shards, summaries)
+        yield from _seed_quantities(schema, part, shards)
         return
-    trials, groups = np.array([(s.trials, s.groups) for s in shards], np.float64).T
-    relative = np.array([(s.integration_error or 0) / abs(s.header_xsec or 1) for s in shards])
-    tables = {name: summaries.of(schema.block(part, name)) for name in sorted(schema.observables)}
+    trials, groups = shards.column("trials"), shards.column("groups")
+    errors, headers = (
+        np.nan_to_num(shards.column(n)) for n in ("integration_error", "header_xsec")
+    )
+    relative = errors / np.where(headers != 0, np.abs(headers), 1)
+    tables = {name: shards.summary(schema.block(part, name)) for name in sorted(schema.observables)}
     largest = np.zeros(len(shards))
     for members, table in tables.values():
         largest[members] = np.maximum(largest[members], table[:, -1])
@@ -71,24 +73,22 @@ def quantities(schema: Schema, part: str, shards: Sequence[Shard]) -> Iterator[Q
         sizes = trials[members], groups[members]
         return Quantity(name, members, *sizes, pairs[:, 0], pairs[:, 1], outside, largest)
 
-    yield quantity("the cross section", *summaries.of(), largest)
+    yield quantity("the cross section", *shards.summary(), largest)
     for name, (members, table) in tables.items():
         if members.size:
             yield quantity(f"the integral of {name}", members, table[:, 0:2], table[:, -1])
             yield quantity(f"the first moment of {name}", members, table[:, 2:4], table[:, -1])
 
 
-def _seed_quantities(
-    schema: Schema, part: str, shards: Sequence[Shard], summaries: Summaries
-) -> Iterator[Quantity]:
+def _seed_quantities(schema: Schema, part: str, shards: Roster) -> Iterator[Quantity]:
     """A seed's value and error, as if they came from many trials. A spike is as large as the
     error that it causes."""
-    weights = np.array([shard.trials for shard in shards], np.float64)
+    weights = shards.column("trials")
     blocks = {
         f"the integral of {name}": schema.block(part, name) for name in sorted(schema.observables)
     }
     for name, block in {"the cross section": CROSS_SECTION, **blocks}.items():
-        members, table = summaries.of(block)
+        members, table = shards.summary(block)
         if members.size:
             values, errors = table[:, 0] / weights[members], table[:, 1] ** 0.5 / weights[members]
             if not errors.any():

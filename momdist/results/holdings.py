@@ -15,7 +15,7 @@ from momdist.results.status import Agreement, agreement_of
 from momdist.store.layouts import CROSS_SECTION
 from momdist.store.nodes import to_json
 from momdist.store.store import Store
-from momdist.store.twins import TwinIndex
+from momdist.store.twins import TWIN_MARKS, TwinIndex
 from momdist.sums.exact import ExactSum
 
 Item = TypeVar("Item")
@@ -86,8 +86,11 @@ class Holdings:
         return hashlib.sha256(to_json(parts)).hexdigest()
 
     def _shared_events(self) -> dict[tuple[str, str], str]:
-        pairs, index, shards = {}, TwinIndex(), self.frozen.shards
-        parts = sorted(self.pooled, key=lambda part: len(shards[part]))
+        if len(self.pooled) < 2:
+            return {}
+        pairs, index, alike = {}, TwinIndex(), self.frozen.everything.sharing(*TWIN_MARKS)
+        parts = sorted(self.pooled, key=lambda part: len(self.frozen.shards[part]))
+        shards = {part: alike.of_part(part) for part in parts}
         for part in parts:
             for shard in shards[part] if part != parts[0] else ():
                 for twin in index.twins(shard):

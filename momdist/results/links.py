@@ -15,6 +15,8 @@ from momdist.sums.bin_sums import unpacked
 from momdist.sums.origin import BINS, Origin, fewest_marks
 from momdist.sums.sums import Fields, joint_covariance
 
+_LOWEST = 32  # more identities than `fewest_marks` keeps
+
 
 class PartLinks:
     """`plain` says that the part's errors are those of its trials, as the joint sums' are.
@@ -30,7 +32,11 @@ class PartLinks:
 
     @cached_property
     def key(self) -> str:
-        return checksum(to_json([self._part, list(self._places), self._plain, self._limited]))
+        return checksum(
+            to_json(
+                [self._part, self._pooled.shards.fingerprint("key"), self._plain, self._limited]
+            )
+        )
 
     def origin(self, name: str, block: str, twins: Iterable[str]) -> Origin:
         """`twins` are the other parts that read the same events."""
@@ -77,7 +83,7 @@ class PartLinks:
         return fields.bins if block.endswith(BINS) else fields.first
 
     def _common(self, one: str, other: str) -> int:
-        return sum(shard.trials for shard in self._pooled.shards if {one, other} <= shard.blocks)
+        return self._pooled.shards.where(lambda k: k.has(one) and k.has(other)).total("trials")
 
     @cached_property
     def _places(self) -> dict[str, int]:
@@ -85,4 +91,4 @@ class PartLinks:
 
     @cached_property
     def _marks(self) -> frozenset[str]:
-        return fewest_marks(self._places)
+        return fewest_marks(shard.identity for shard in self._pooled.shards.by_identity[:_LOWEST])

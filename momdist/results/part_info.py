@@ -7,12 +7,15 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from momdist.analysis.wording import listing
 from momdist.curves.value import Value
 from momdist.results.pooled import Pooled
 from momdist.sources.histograms.checks import missing_splits
+from momdist.store.index.roster import Roster
 from momdist.store.layouts import CROSS_SECTION
-from momdist.store.ledger import Shard, Summaries
+from momdist.store.ledger import Shard
 from momdist.store.schema import Schema
 from momdist.sums.sums import mean_and_variance
 
@@ -41,9 +44,12 @@ class PartInfo:
     """True if its shards are seeds' histograms. Without a count of points, each is one trial."""
 
 
-def part_infos(schema: Schema, parts: Mapping[str, Pooled]) -> dict[str, PartInfo]:
+def part_infos(
+    schema: Schema, parts: Mapping[str, Pooled], everything: Roster
+) -> dict[str, PartInfo]:
     infos = {}
-    shared_points = _shared_points(schema, [s for own in parts.values() for s in own.shards])
+    alike = everything.sharing("points")
+    shared_points = _shared_points(schema, [s for part in parts for s in alike.of_part(part)])
     lacking_scales = _lacking_scales(schema)
     for part, pooled in parts.items():
         shards, total, trials = (
@@ -53,18 +59,20 @@ def part_infos(schema: Schema, parts: Mapping[str, Pooled]) -> dict[str, PartInf
         )
         blocks = {name: schema.block(part, name) for name in schema.observables}
         mean, variance = mean_and_variance(total[0:1], total[1:2], trials)
-        units = {shard.weight_unit for shard in shards}
-        seconds = [shard.cpu_seconds for shard in shards if shard.cpu_seconds is not None]
+        units, seconds = {kind.weight_unit for kind in shards.kinds}, shards.column("cpu_seconds")
+        rules: Counter[str] = Counter()
+        for kind, count in shards.kinds.items():
+            rules[kind.rule] += count
         infos[part] = PartInfo(
             shards=len(shards),
             trials=trials,
-            groups=sum(shard.groups for shard in shards),
+            groups=shards.total("groups"),
             cross_section=Value(mean[0], math.sqrt(variance[0])),
             integration_error=_integration_error(shards, trials),
-            cpu_seconds=math.fsum(seconds) if len(seconds) == len(shards) else None,
+            cpu_seconds=None if np.isnan(seconds).any() else math.fsum(seconds.tolist()),
             weight_unit=units.pop() if len(units) == 1 else "",
             variations=schema.parts[part].variations,
-            rules=dict(Counter(shard.rule for shard in shards)),
+            rules=dict(rules),
             warnings=(
                 *_gathered_warnings(shards),
                 *shared_points.get(part, ()),
@@ -99,8 +107,11 @@ def _shared_points(schema: Schema, shards: list[Shard]) -> dict[str, list[str]]:
     return found
 
 
-def _lost_jobs(shards: list[Shard]) -> Iterator[str]:
-    jobs = ((s.facts["channel"], s.facts["split"]) for s in shards if "channel" in s.facts)
+def _lost_jobs(shards: Roster) -> Iterator[str]:
+    jobs = (
+        (s.facts["channel"], s.facts["split"])
+        for s in shards.where(lambda kind: "channel" in kind.facts)
+    )
     if lost := missing_splits(jobs):
         yield f"its files are added, and the sum falls short without the jobs {listing(lost)}"
 
@@ -128,29 +139,33 @@ def _lacking_scales(schema: Schema) -> dict[str, list[str]]:
     return found
 
 
-def _integration_error(shards: list[Shard], trials: int) -> float | None:
+def _integration_error(shards: Roster, trials: int) -> float | None:
     """Shards that state the very same cross section share one integration, and its error."""
-    if not any(shard.integration_error for shard in shards):
+    errors = shards.column("integration_error")
+    if not (stated := np.abs(errors) > 0).any():
         return None
-    integrations: dict[tuple[float | None, float | None], float] = defaultdict(float)
-    for shard, total in zip(shards, Summaries(shards).of()[1][:, 0], strict=True):
-        if shard.integration_error and shard.header_xsec:
-            relative = shard.integration_error / abs(shard.header_xsec)
-            integrations[shard.header_xsec, shard.integration_error] += relative * total / trials
+    columns = errors, np.nan_to_num(shards.column("header_xsec")), shards.summary()[1][:, 0]
+    integrations: dict[tuple[float, float], float] = defaultdict(float)
+    for error, header, total in zip(*(own[stated].tolist() for own in columns), strict=True):
+        if header:
+            integrations[header, error] += error / abs(header) * total / trials
     return math.hypot(*integrations.values())
 
 
-def _gathered_warnings(shards: list[Shard], most: int = 5) -> tuple[str, ...]:
-    names: dict[str, list[str]] = defaultdict(list)
-    for shard in shards:
-        for warning in shard.warnings:
-            names[warning].append(shard.name)
-    lines = [
-        f"{min(who)}{f' and {len(who) - 1} more' if who[1:] else ''}: {warning}"
-        for warning, who in sorted(names.items(), key=lambda item: (-len(item[1]), item[0]))
-    ]
-    rest = [f"and {len(lines) - most} more warnings of single shards"] if lines[most:] else []
-    generators = sorted({shard.generator for shard in shards} - {""})
+def _gathered_warnings(shards: Roster, most: int = 5) -> tuple[str, ...]:
+    counts: Counter[str] = Counter()
+    for kind, count in shards.kinds.items():
+        counts.update(dict.fromkeys(kind.warnings, count))
+
+    def line(warning: str) -> str:
+        first = shards.where(lambda kind: warning in kind.warnings).first_by_name().name
+        return (
+            f"{first}{f' and {counts[warning] - 1} more' if counts[warning] > 1 else ''}: {warning}"
+        )
+
+    warnings = sorted(counts, key=lambda warning: (-counts[warning], warning))
+    rest = [f"and {len(counts) - most} more warnings of single shards"] if warnings[most:] else []
+    generators = sorted({kind.generator for kind in shards.kinds} - {""})
     if len(generators) > 1:
         rest.append(f"it pools seeds of unlike generators, {listing(generators)}: one integral?")
-    return (*lines[:most], *rest)
+    return (*map(line, warnings[:most]), *rest)

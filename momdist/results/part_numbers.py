@@ -104,7 +104,10 @@ class PartNumbers:
         return self.noted(("parts",), self._infos)
 
     def _infos(self) -> dict[str, PartInfo]:
-        infos, combiner = part_infos(self.schema, self.holdings.pooled), self.holdings.combiner
+        infos, combiner = (
+            part_infos(self.schema, self.holdings.pooled, self.holdings.frozen.everything),
+            self.holdings.combiner,
+        )
         for part, info in infos.items():
             if combiner.is_binned(part) or (self.is_robust and info.shards > 1):
                 found = combiner.cross_section(part, self.is_robust)

@@ -1,14 +1,16 @@
 """One part's sums, a block at a time: each over the shards that have that block."""
 
 import copy
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 from momdist.results.cache import stamp
+from momdist.store.index.columns import Kind
+from momdist.store.index.roster import Roster
 from momdist.store.layouts import Layout
-from momdist.store.ledger import Shard, Summaries
+from momdist.store.ledger import Shard
 from momdist.store.nodes import Damage
 from momdist.store.store import Store
 from momdist.sums.exact import ExactSum
@@ -22,23 +24,29 @@ class Frozen:
         self.store.ledger = store.ledger.snapshot()
 
     @cached_property
-    def shards(self) -> Mapping[str, list[Shard]]:
+    def everything(self) -> Roster:
+        return Roster.of(self.store.ledger)
+
+    @cached_property
+    def shards(self) -> Mapping[str, Roster]:
         """The active ones of each part that has any."""
-        found = defaultdict(list)
-        for shard in self.store.ledger.active():
-            found[shard.part].append(shard)
-        return dict(found)
+        parts = dict.fromkeys(kind.part for kind in self.everything.kinds)
+        return {part: self.everything.of_part(part) for part in parts}
 
     def totals(self, part: str) -> Mapping[Layout, ExactSum]:
         try:
-            return self.store.totals(part, self.shards[part])
+            return self.store.totals(part)
         except Damage:
             if not self.store.overtaken():
                 raise
         # A later commit has cleared these totals away, but the shards' own sums stay.
         without = copy.copy(self.store)
         without.ledger = replace(without.ledger, totals={})
-        return without.totals(part, self.shards[part])
+        return without.totals(part)
+
+
+def _came_later(layout: Layout, kind: Kind) -> bool:
+    return kind.layouts[0] != layout
 
 
 class Pooled:
@@ -46,7 +54,7 @@ class Pooled:
         self._frozen, self._part = frozen, part
 
     @property
-    def shards(self) -> list[Shard]:
+    def shards(self) -> Roster:
         return self._frozen.shards[self._part]
 
     @cached_property
@@ -60,15 +68,14 @@ class Pooled:
     @cached_property
     def trials(self) -> Counter[str]:
         members = self._members.items()
-        return self._by_block({layout: sum(s.trials for s in own) for layout, own in members})
+        return self._by_block({layout: own.total("trials") for layout, own in members})
 
     def stamps(self) -> dict[str, str]:
         """For each block, a hash of all that the ledger has on it, the rows' checksums too."""
-        whole = stamp([(shard[:-1], shard.pieces[0][1:]) for shard in self.shards])
-        found: dict[str, str] = {}
+        whole, found = self.shards.fingerprint("first entry"), dict[str, str]()
         for layout, members in self._members.items():
-            rows = [(s.identity, p[1:]) for s in members for p in s.pieces if p.layout == layout]
-            own = stamp(whole, layout.blocks, rows)
+            later = members.where(partial(_came_later, layout))
+            own = stamp(whole, layout.blocks, members.fingerprint("key"), later.fingerprint())
             found |= {block: found.get(block, "") + own for block in layout.places}
         return found
 
@@ -82,22 +89,14 @@ class Pooled:
 
     def largest_group(self, block: str) -> tuple[float, Shard]:
         """Its size, and the shard that holds it."""
-        members, table = self._summaries.of(block)
+        members, table = self.shards.summary(block)
         size = float(table[:, -1].max())
-        holders = (self.shards[index] for index in members[table[:, -1] == size].tolist())
-        return size, min(holders, key=lambda shard: shard.name)
+        return size, self.shards[members[table[:, -1] == size]].first_by_name()
 
     @cached_property
-    def _summaries(self) -> Summaries:
-        return Summaries(self.shards)
-
-    @cached_property
-    def _members(self) -> Mapping[Layout, list[Shard]]:
-        members = defaultdict(list)
-        for shard in self.shards:
-            for piece in shard.pieces:
-                members[piece.layout].append(shard)
-        return members
+    def _members(self) -> Mapping[Layout, Roster]:
+        layouts = dict.fromkeys(own for kind in self.shards.kinds for own in kind.layouts)
+        return {own: self.shards.with_layout(own) for own in layouts}
 
     @staticmethod
     def _by_block(sizes: Mapping[Layout, int]) -> Counter[str]:

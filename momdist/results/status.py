@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ from momdist.results.consistency import (
     quantities,
 )
 from momdist.results.part_info import PartInfo
+from momdist.store.index.roster import Roster
 from momdist.store.ledger import Ledger, Shard
 from momdist.store.schema import Schema
 from momdist.store.schema_merging import spans_of
@@ -82,7 +83,7 @@ class Agreement(NamedTuple):
     outliers: tuple[Outlier, ...] = ()
 
 
-def agreement_of(schema: Schema, part: str, shards: list[Shard]) -> Agreement:
+def agreement_of(schema: Schema, part: str, shards: Roster) -> Agreement:
     if schema.parts[part].rule == "added":  # Pieces of one integral need not agree.
         return Agreement()
     every = quantities(schema, part, shards)
@@ -95,30 +96,26 @@ def agreement_of(schema: Schema, part: str, shards: list[Shard]) -> Agreement:
 def part_statuses(
     ledger: Ledger,
     parts: Mapping[str, PartInfo],
-    active: Mapping[str, list[Shard]],
+    active: Mapping[str, Roster],
     agreements: Mapping[str, Agreement],
 ) -> dict[str, PartStatus]:
     schema = ledger.schema
     assert schema is not None
     repeats: dict[str, int] = defaultdict(int)
-    for entry in ledger.inputs.values():
-        if entry.repeats:
-            repeats[entry.shards[0][0]] += entry.repeats
-    stored: dict[str, list[Shard]] = defaultdict(list)
-    for shard in ledger.shards.values():
-        stored[shard.part].append(shard)
+    for entry in ledger.repeated_inputs:
+        repeats[entry.shards[0][0]] += entry.repeats
     statuses, shares = {}, _variance_shares(schema.all_orders, parts)
     for part, spec in schema.parts.items():
-        shards, agreement = active.get(part, []), agreements.get(part, Agreement())
+        shards, agreement = active.get(part), agreements.get(part, Agreement())
         listing = _listing(shards, _check(next(quantities(schema, part, shards)))) if shards else ()
         if spec.rule == "added":
             listing = tuple(replace(entry, score=0.0) for entry in listing)
         statuses[part] = PartStatus(
-            shards=len(shards),
-            trials=sum(shard.trials for shard in shards),
+            shards=len(shards or ()),
+            trials=shards.total("trials") if shards else 0,
             failures={f.location: f.cause for f in ledger.failures.values() if f.part == part},
             duplicates=repeats[part],
-            missing_seeds=_missing(stored[part], spec.seed_list),
+            missing_seeds=_missing(ledger.listed(part), spec.seed_list),
             variance_shares=shares[part],
             chi2=agreement.chi2,
             dof=agreement.dof,
@@ -148,13 +145,13 @@ def _check(q: Quantity) -> _Check:
     return _Check(q, found, error)
 
 
-def _listing(shards: list[Shard], check: _Check) -> tuple[ListedShard, ...]:
+def _listing(shards: Roster, check: _Check) -> tuple[ListedShard, ...]:
     rows = zip(shards, check.quantity.means.tolist(), check.found.scores.tolist(), strict=True)
     listed = (ListedShard(s.name, s.identity, s.trials, w, z) for s, w, z in rows)
     return tuple(sorted(listed, key=lambda entry: (len(entry.shard), entry.shard)))
 
 
-def _outliers(shards: list[Shard], checks: list[_Check]) -> tuple[Outlier, ...]:
+def _outliers(shards: Roster, checks: list[_Check]) -> tuple[Outlier, ...]:
     worst: dict[int, Outlier] = {}
     for quantity, check, error in checks:
         for place in np.flatnonzero(check.flagged).tolist():
@@ -186,11 +183,12 @@ def _variance_shares(
     return shares
 
 
-def _missing(shards: list[Shard], asked: list[int]) -> tuple[tuple[int, int], ...]:
-    seeds = {int(shard.seed) for shard in shards if shard.seed and shard.seed.isdecimal()}
+def _missing(shards: Iterable[Shard], asked: list[int]) -> tuple[tuple[int, int], ...]:
+    named = [(shard.name, shard.seed) for shard in shards]
+    seeds = {int(seed) for _, seed in named if seed and seed.isdecimal()}
     if asked:
         return spans_of(seed for seed in asked if seed not in seeds)
-    numbers = seeds or _file_numbers([shard.name for shard in shards])
+    numbers = seeds or _file_numbers([name for name, _ in named])
     # Seeds that are scattered widely were never meant to be consecutive.
     if not numbers or max(numbers) - min(numbers) >= 2 * len(numbers):
         return ()

@@ -1,16 +1,12 @@
 """A part's cross section under each weight variation."""
 
-import base64
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from momdist.results.combining import Combiner
 from momdist.results.pooled import Pooled
 from momdist.store.layouts import CROSS_SECTION
-from momdist.store.ledger import VARIED, Summaries
 from momdist.sums.estimate import Estimate
 
 
@@ -19,11 +15,9 @@ def whole_shifts(
 ) -> dict[str, float] | None:
     """What each weight adds. None if some shard is from before the ledger kept their sums."""
     sample = combiner.totals(part)
-    rows = [base64.b64decode(shard.facts.get(VARIED, "")) for shard in sample.shards]
-    if any(len(row) != 8 * len(names) for row in rows):
+    if (sums := sample.shards.varied(len(names))) is None:
         return None
-    sums = np.frombuffer(b"".join(rows), "<f8").reshape(len(rows), -1, 1)
-    numbers = replace(sample.numbers, variations=sums / sample.trials[:, None, None])
+    numbers = replace(sample.numbers, variations=sums[:, :, None] / sample.trials[:, None, None])
     found = combiner.combined(part, sample._replace(numbers=numbers), robust)
     return dict(zip(names, (found.variations - found.values)[:, 0].tolist(), strict=True))
 
@@ -32,10 +26,9 @@ def shifts_in_range(
     pooled: Pooled, blocks: Mapping[str, str], estimate_of: Callable[[str], Estimate]
 ) -> tuple[dict[str, float], float]:
     """From the observable that holds most of the cross section; and what that one lacks."""
-    summaries = Summaries(pooled.shards)
-    total = math.fsum(summaries.of()[1][:, 0]) / pooled.trials[CROSS_SECTION]
+    total = math.fsum(pooled.shards.summary()[1][:, 0]) / pooled.trials[CROSS_SECTION]
     unseen = {
-        name: total - math.fsum(summaries.of(block)[1][:, 0]) / pooled.trials[block]
+        name: total - math.fsum(pooled.shards.summary(block)[1][:, 0]) / pooled.trials[block]
         for name, block in blocks.items()
         if pooled.trials[block]
     }

@@ -50,6 +50,7 @@ def run_analysis(writer: Writer, path: Location, target: Target | None = None) -
 
     # 4. and 5. Execute the jobs, and commit their sums in waves as they finish.
     writer.execute(plan)
+    del files, plan  # of a million shards, they would crowd the final step
     report_unreadable(writer)
     writer.outcome.warnings += drift_warnings(analysis, store.ledger, writer.has_seen)
     if target:

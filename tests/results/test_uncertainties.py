@@ -127,7 +127,7 @@ def test_listed_members_leave_the_scale_band(campaign, tmp_path):
 
 
 def test_an_older_store_takes_its_band_from_an_observable(campaign, monkeypatch):
-    monkeypatch.setattr("momdist.results.varied_totals.VARIED", "a key that no shard has")
+    monkeypatch.setattr("momdist.store.index.columns.VARIED", "a key that no shard has")
     monkeypatch.setattr("momdist.results.holdings.CODE", "so that no stored result is reused")
     whole = momdist.open(stores.nlo_store()).cross_section("NLO")
     assert (whole.scale_low, whole.scale_high, whole.notes) == (
