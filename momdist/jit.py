@@ -92,9 +92,6 @@ def kernel_step(function: Function) -> Function:
     return function
 
 
-scan_kernel, scan_step = kernel, kernel_step  # as the scanners of text call them
-
-
 @functools.cache
 def cpu_kind() -> str | None:
     """The best of `CPU_KINDS` that the CPU being compiled for belongs to."""

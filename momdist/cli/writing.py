@@ -135,8 +135,8 @@ def finalize(
     With --analysis, first correct its names, labels, units, orders and breaks.
     """
     from momdist.output.terminal.overview import print_overview
+    from momdist.results.result import Result
     from momdist.runs.analysis_schema import give_analysis
-    from momdist.runs.run import final_step
     from momdist.runs.writer import Settings, Writer
 
     settings = Settings(ClusterOptions(workers), combine=combine)
@@ -144,7 +144,7 @@ def finalize(
         if analysis is not None:
             give_analysis(writer, analysis)
         writer.forget_vanished_stores()
-        result = final_step(writer, lazy=False)
+        result = writer.finish() or Result(writer.store)  # which says that the store is empty
     print_overview(result)
     fail_if_doubtful(result)
 
@@ -162,8 +162,7 @@ def writing_to(
     """A writer that shows its progress, and stops in good order when a signal asks it to."""
     from momdist.cluster.startup import check_files
     from momdist.cluster.waves import Control, Stopped
-    from momdist.runs.run import CommandWriter
-    from momdist.runs.writer import Settings
+    from momdist.runs.writer import Settings, Writer
 
     check_files(cluster)
     stop = StopRequest(at_once=action == "accumulate" or cluster.workers == 0)
@@ -172,7 +171,7 @@ def writing_to(
             reading.callback(stop.release)
             control = Control(stop.event, reading.enter_context(progress_display()), reading.close)
             settings = Settings(cluster, skip_bad, replace, control, rerun_seeds, combine)
-            with CommandWriter(output, action, settings) as writer:
+            with Writer(output, action, settings, lazy=True) as writer:
                 yield writer
     except (Stopped, KeyboardInterrupt):
         say(

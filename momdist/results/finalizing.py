@@ -152,7 +152,7 @@ def _sweep(store: Store, listed: Collection[str]) -> None:
             name.startswith(TEMPORARY)
             and time.time() - store.backend.modified(key) < _ABANDONED_SECONDS
         ):
-            with contextlib.suppress(OSError):  # FTP may refuse, and a leftover does no harm
+            with contextlib.suppress(OSError):  # a leftover does no harm
                 store.backend.delete(key)
 
 

@@ -5,9 +5,7 @@ from collections.abc import Collection
 
 from momdist.analysis.loading import load_analysis
 from momdist.analysis.model import Analysis
-from momdist.cluster.sharing import Workers
 from momdist.errors import UsageError
-from momdist.results.finalizing import finalize
 from momdist.results.result import Result
 from momdist.runs.analysis_schema import adopt_analysis, schema_for, with_stored_parts
 from momdist.runs.drift import drift_warnings, report_unreadable
@@ -57,25 +55,7 @@ def run_analysis(writer: Writer, path: Location, target: Target | None = None) -
         add_seeds_until(target, writer, analysis)
 
     # 6. Finalize: from the merged sums to curves.
-    if writer._connection is not None:
-        final_step(writer)
     return writer.finish()
-
-
-def final_step(writer: Writer, *, lazy: bool = True) -> Result:
-    """On the writer's cluster, if it has one or was given a number of workers."""
-    settings, workers = writer.settings, None
-    if writer._connection is not None or settings.cluster.workers:
-        workers = Workers(lambda: writer._connect([]).client)
-    settings.control.finished()
-    return finalize(writer.store, settings.combine, lazy=lazy, spread=workers)
-
-
-class CommandWriter(Writer):
-    """Its result is only printed, and so need not hold the store's sums."""
-
-    def finish(self) -> Result | None:
-        return final_step(self) if self.store.ledger.shards else super().finish()
 
 
 def _inputs(

@@ -9,6 +9,7 @@ from typing import Self
 from momdist.arrays import Bools
 from momdist.cluster.options import ClusterOptions
 from momdist.cluster.reduction import run_on
+from momdist.cluster.sharing import Workers
 from momdist.cluster.startup import Connection, connect
 from momdist.cluster.waves import Control, WaveCommitter
 from momdist.errors import MomdistError
@@ -17,9 +18,7 @@ from momdist.results.finalizing import finalize
 from momdist.results.result import Result
 from momdist.runs.false_seeds import retract_false_seeds
 from momdist.shards.jobs import Job
-from momdist.shards.planning import (
-    Plan,
-)
+from momdist.shards.planning import Plan
 from momdist.store.admission import Admission
 from momdist.store.delivery import Delivery
 from momdist.store.index.roster import Roster
@@ -52,8 +51,16 @@ class Writer:
     """Adds shards to one store. The cluster starts with the first job, and ends with this."""
 
     def __init__(
-        self, location: Location, action: str, settings: Settings, *, must_exist: bool = False
+        self,
+        location: Location,
+        action: str,
+        settings: Settings,
+        *,
+        must_exist: bool = False,
+        lazy: bool = False,
     ) -> None:
+        """A `lazy` result is only printed, and so need not hold the store's sums."""
+        self._lazy = lazy
         self.store = Store.open(location) if must_exist else Store.open_or_new(location)
         self.settings, self.action = settings, action
         self._admission = Admission(self.store, action, settings.replace)
@@ -129,10 +136,14 @@ class Writer:
             retract_false_seeds(self.store, self.action, self.outcome)
 
     def finish(self) -> Result | None:
-        """Let the cluster go, and do the final step if the store has any shard."""
-        self._disconnect()
+        """Do the final step if the store has any shard, on the cluster if there is one or workers
+        were asked for."""
         self.settings.control.finished()
-        return finalize(self.store, self.settings.combine) if self.store.ledger.shards else None
+        if not self.store.ledger.shards:
+            return None
+        has_workers = self._connection is not None or self.settings.cluster.workers
+        workers = Workers(lambda: self._connect([]).client) if has_workers else None
+        return finalize(self.store, self.settings.combine, lazy=self._lazy, spread=workers)
 
     def _disconnect(self) -> None:
         self._connection = None

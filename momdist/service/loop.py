@@ -214,7 +214,7 @@ class Service:
             for part, doubt in doubts(result).items():
                 log.error("do not use the numbers of part %s: %s", part, doubt)
             self._finalized = store.ledger.number
-            log.info("finalized: %d shards, digest %s", len([*store.ledger.active()]), digest)
+            log.info("finalized: %d shards, digest %s", store.ledger.active_count, digest)
 
     def _note(self, error: Exception) -> None:
         activity = self.activity

@@ -18,7 +18,7 @@ from momdist.sums.accumulator_2d import JointAccumulator
 from momdist.sums.basis import Basis
 from momdist.sums.basis_2d import Basis2D, axes_of, moments_of_degree
 from momdist.sums.blocks import Block, Blocker, read_only
-from momdist.sums.kernels import group_totals, tiled
+from momdist.sums.kernels import group_totals
 from momdist.sums.sums import Fields
 
 
@@ -108,20 +108,19 @@ class RunningSums:
             self._uncut += totals
             self._cut += group_totals(after_cut[0], block.starts) if after_cut else totals
             self.varied += [np.sum(own * after_cut[1] if after_cut else own) for own in varied]
-            tiles, seen = tiled(varied), {}
+            seen = {}
             for name, factor in factors.items():
                 seen[name] = rows = _scaled(_Rows(values[name], weight, varied), factor)
-                own_tiles = tiles if factor is None else tiled(rows.variations)
-                if (row := self._add_rows(name, rows, block.starts, own_tiles)) is not None:
+                if (row := self._add_rows(name, rows, block.starts)) is not None:
                     self._largest[name] = block.first_row + row, block.group_id(row)
             for pair, joint in self._joints.items():
                 both = [seen[name] for name in pair]
                 joint.add([r.values for r in both], [r.weight for r in both], block.starts)
 
-    def _add_rows(self, name: str, rows: _Rows, starts: Ints, tiles: Floats | None) -> int | None:
+    def _add_rows(self, name: str, rows: _Rows, starts: Ints) -> int | None:
         accumulator = self._accumulators[name]
         if isinstance(accumulator, Accumulator):
-            return accumulator.add(rows.values[0], rows.weight, starts, tiles)
+            return accumulator.add(rows.values[0], rows.weight, starts, rows.variations)
         return accumulator.add(rows.values, rows.weight, starts, rows.variations)
 
 

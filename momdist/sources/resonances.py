@@ -3,7 +3,7 @@
 import numpy as np
 
 from momdist.arrays import Bools, Floats, Ints
-from momdist.jit import scan_kernel, scan_step
+from momdist.jit import kernel, kernel_step
 from momdist.sources.batch import Particles
 
 PDG, FINAL, PRODUCTION, DECAY = range(4)
@@ -24,7 +24,7 @@ def outgoing_particles(offsets: Ints, record: Ints, momenta: Floats) -> Particle
     return Particles(kept_offsets, pdg[:kept], final[:kept], *components[:, :kept])
 
 
-@scan_step
+@kernel_step
 def _find(table: Ints, size: int, first: int, record: Ints, pdg: int, vertex: int) -> int:
     """The slot of the event's particle of this kind from this vertex, or else a free slot.
 
@@ -39,7 +39,7 @@ def _find(table: Ints, size: int, first: int, record: Ints, pdg: int, vertex: in
     return slot
 
 
-@scan_kernel
+@kernel
 def _keep(
     offsets: Ints,
     record: Ints,

@@ -49,7 +49,7 @@ class Accumulator:
         self._table = aligned(STRIDE * size)
 
     def add(
-        self, x: Floats, weight: Floats, starts: Ints, variations: Sequence[Floats] | Floats | None
+        self, x: Floats, weight: Floats, starts: Ints, variations: Sequence[Floats]
     ) -> int | None:
         """Add one `Block`. An infinite x is out of range.
 
@@ -61,7 +61,7 @@ class Accumulator:
         largest = self._add_nominal(x, mapped, weight, starts)
         if basis.bins:
             kernels.add_histogram(x, weight, starts, self._edges, self._histogram)
-        if variations is not None:
+        if variations:
             self._variations.add(x, mapped, [*variations])
         return largest
 
@@ -174,7 +174,7 @@ def _accumulate(
             own, others = block.columns[: axes + 1], block.columns[axes + 1 :]
             if isinstance(accumulator, Accumulator):
                 # Checked afterwards, when the rows are in the cache.
-                accumulator.add(own[0], own[1], block.starts, kernels.tiled(others))
+                accumulator.add(own[0], own[1], block.starts, others)
                 if not kernels.are_finite(*own):
                     _refuse_non_numbers(names, block.columns, rows)
             else:

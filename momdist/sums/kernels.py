@@ -5,9 +5,6 @@ products follow from the sums of w^2 T_l. Only groups spread over several points
 full matrix. Nothing here calls BLAS, so no thread count can change a result.
 """
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 
 from momdist.arrays import Floats, Ints
@@ -213,11 +210,6 @@ def are_finite(x: Floats, weight: Floats) -> bool:
     for row in range(_u(x.size)):
         bad += (x[row] != x[row]) | (weight[row] - weight[row] != 0)
     return bad == 0
-
-
-def tiled(columns: Sequence[Floats]) -> Any:
-    """Weight variations as `Accumulator.add` takes them, or None without any."""
-    return tuple(columns) or None
 
 
 def add_histogram(x: Floats, weight: Floats, starts: Ints, edges: Floats, sums: Floats) -> None:

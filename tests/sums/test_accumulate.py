@@ -82,7 +82,7 @@ def test_sums_are_the_same_bits_for_any_read_size():
             part = slice(start, start + size)
             blocks += blocker.push([x[part], weight[part]], group[part])
         for block in [*blocks, *blocker.finish()]:
-            accumulator.add(*block.columns, block.starts, None)
+            accumulator.add(*block.columns, block.starts, ())
         return accumulator.finish()[0].tobytes()
 
     assert len({read_in(size) for size in (7, 1000, 16384, 16385, 60_000)}) == 1

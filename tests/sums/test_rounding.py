@@ -6,7 +6,6 @@ import pytest
 from momdist.sums.accumulator import Accumulator, accumulate
 from momdist.sums.basis import Basis
 from momdist.sums.blocks import Blocker
-from momdist.sums.kernels import tiled
 
 ROWS = 20_000
 
@@ -76,7 +75,7 @@ def test_a_variation_has_no_bias_that_many_rows_at_one_place_would_show(moments)
             *(blocker := Blocker()).push(np.array([[x], [0.0], [1.0]]), None),
             *blocker.finish(),
         ]
-        accumulator.add(*block.columns[:2], block.starts, tiled(block.columns[2:]))
+        accumulator.add(*block.columns[:2], block.starts, block.columns[2:])
         assert abs(accumulator.finish()[0][-moments:] - expected).max() < 1e-14 * moments**0.5
 
 
@@ -101,7 +100,7 @@ def test_the_read_size_changes_no_bit(name):
             part = slice(start, start + size)
             blocks += blocker.push([column[part] for column in columns], group[part])
         for block in [*blocks, *blocker.finish()]:
-            accumulator.add(*block.columns[:2], block.starts, tiled(block.columns[2:]))
+            accumulator.add(*block.columns[:2], block.starts, block.columns[2:])
         return accumulator.finish()[0].tobytes()
 
     assert len({read_in(size) for size in (37, 1024, 16385, x.size)}) == 1

@@ -3,7 +3,7 @@
 import numpy as np
 
 from momdist.arrays import Bytes, Floats, Ints
-from momdist.jit import scan_kernel, scan_step
+from momdist.jit import kernel, kernel_step
 from momdist.sources.batch import MAX_PARTICLES_PER_EVENT
 from momdist.sources.resonances import DECAY, FINAL, PDG, PRODUCTION
 from momdist.sources.scanning.event_text import (
@@ -69,7 +69,7 @@ _XSEC, _SCALE = as_text(b" 0 GenCrossSection "), as_text(b" 0 event_scale ")
 _ALPHAS, _PROCESS = as_text(b" 0 alphaQCD "), as_text(b" 0 signal_process_id ")
 
 
-@scan_step
+@kernel_step
 def _is_resonance(pdg: int, status: int) -> bool:
     """Top, tau, W, Z, Higgs or a new elementary particle, unless it comes in or is a duplicate."""
     kind = abs(pdg)
@@ -79,7 +79,7 @@ def _is_resonance(pdg: int, status: int) -> bool:
     return (heavy or new) and status != 4 and not 20 <= status <= 21
 
 
-@scan_step
+@kernel_step
 def _read_weights(text: Bytes, at: int, state: State, numbers: Floats, columns: Ints) -> int:
     for column in columns:
         if column < 0:
@@ -90,7 +90,7 @@ def _read_weights(text: Bytes, at: int, state: State, numbers: Floats, columns: 
     return _BAD_WEIGHTS if at < 0 or skip_field(text, at) >= 0 else GO_ON
 
 
-@scan_step
+@kernel_step
 def _start_event(
     text: Bytes, at: int, state: State, integers: Ints, numbers: Floats, columns: Ints
 ) -> int:
@@ -128,7 +128,7 @@ def _start_event(
     return _read_weights(text, at, state, numbers, columns)
 
 
-@scan_step
+@kernel_step
 def _end_event(state: State, integers: Ints, record: Ints, momenta: Floats, decays: Ints) -> int:
     if state.read_particles != state.declared_particles or state.missing_vertices:
         return _INCOMPLETE
@@ -152,7 +152,7 @@ def _end_event(state: State, integers: Ints, record: Ints, momenta: Floats, deca
     return FULL if is_full(state.rows, state.particles, len(integers)) else GO_ON
 
 
-@scan_step
+@kernel_step
 def _read_vertex(text: Bytes, at: int, state: State, decays: Ints) -> int:
     state.vertex, at = read_integer(text, at)
     if state.version == 2:
@@ -185,7 +185,7 @@ def _read_vertex(text: Bytes, at: int, state: State, decays: Ints) -> int:
     return GO_ON
 
 
-@scan_step
+@kernel_step
 def _read_particle(
     text: Bytes, at: int, state: State, record: Ints, momenta: Floats, decays: Ints
 ) -> int:
@@ -216,7 +216,7 @@ def _read_particle(
     return at
 
 
-@scan_step
+@kernel_step
 def _read_cross_section(text: Bytes, at: int, state: State) -> None:
     """The first pair of value and error holds, unless the nominal weight has its own."""
     for weight in range(state.nominal + 1):
@@ -230,7 +230,7 @@ def _read_cross_section(text: Bytes, at: int, state: State) -> None:
             return
 
 
-@scan_step
+@kernel_step
 def _read_attribute(text: Bytes, at: int, state: State, integers: Ints, numbers: Floats) -> None:
     if starts_with(text, at, _XSEC):
         _read_cross_section(text, at + len(_XSEC), state)
@@ -242,7 +242,7 @@ def _read_attribute(text: Bytes, at: int, state: State, integers: Ints, numbers:
         integers[state.rows, PROCESS] = read_integer(text, at + len(_PROCESS))[0]
 
 
-@scan_kernel
+@kernel
 def scan_events(
     text: Bytes, state: State, arrays: Arrays, columns: Ints, names: Bytes, decays: Ints
 ) -> int:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from momdist.arrays import Bytes, Floats, Ints
-from momdist.jit import scan_kernel, scan_step
+from momdist.jit import kernel, kernel_step
 from momdist.sources.batch import MAX_PARTICLES_PER_EVENT
 from momdist.sources.resonances import DECAY, FINAL, PDG, PRODUCTION
 from momdist.sources.scanning.event_text import (
@@ -85,13 +85,13 @@ def key_of(name: bytes) -> int:
 _TAG_KEYS = np.array([key_of(name) for name in _TAG_NAMES.encode().split()])
 
 
-@scan_step
+@kernel_step
 def _mix(key: int, character: int) -> int:
     # Unsigned, because the compiler may assume that signed products do not overflow.
     return int(np.int64(np.uint64(key ^ character) * np.uint64(_HASH_FACTOR)))
 
 
-@scan_step
+@kernel_step
 def _read_tag_name(text: Bytes, at: int) -> tuple[int, int]:
     key = 0
     at += 1
@@ -107,7 +107,7 @@ def _read_tag_name(text: Bytes, at: int) -> tuple[int, int]:
     return _OTHER, at
 
 
-@scan_step
+@kernel_step
 def _attribute(text: Bytes, start: int, end: int, name: Bytes) -> int:
     """Where the attribute's value starts, inside its quotes if it has any."""
     for at in range(start + 1, end):
@@ -121,7 +121,7 @@ def _attribute(text: Bytes, start: int, end: int, name: Bytes) -> int:
     return FAILED
 
 
-@scan_step
+@kernel_step
 def _find_weight(text: Bytes, start: int, end: int, keys: Ints) -> int:
     """The place of this tag's id among the sorted keys of the wanted weights."""
     at = _attribute(text, start, end, _ID)
@@ -146,7 +146,7 @@ def _find_weight(text: Bytes, start: int, end: int, keys: Ints) -> int:
     return FAILED
 
 
-@scan_step
+@kernel_step
 def _note_trials(text: Bytes, start: int, end: int, state: State) -> int:
     """The events of a group share their trials, so the largest count among them holds."""
     at = _attribute(text, start, end, _TRIALS)
@@ -161,14 +161,14 @@ def _note_trials(text: Bytes, start: int, end: int, state: State) -> int:
     return GO_ON
 
 
-@scan_step
+@kernel_step
 def _end_group(state: State) -> None:
     state.groups += 1
     state.trials += 1 if state.group_trials < 0 else state.group_trials
     state.in_group = 0
 
 
-@scan_step
+@kernel_step
 def _read_event_line(text: Bytes, at: int, state: State, integers: Ints, numbers: Floats) -> int:
     row = state.rows
     state.declared_particles, at = read_integer(text, at)
@@ -183,7 +183,7 @@ def _read_event_line(text: Bytes, at: int, state: State, integers: Ints, numbers
     return at if state.declared_particles >= 0 else FAILED
 
 
-@scan_step
+@kernel_step
 def _read_particle(text: Bytes, at: int, state: State, record: Ints, momenta: Floats) -> int:
     index = state.particles
     state.read_particles += 1
@@ -207,21 +207,21 @@ def _read_particle(text: Bytes, at: int, state: State, record: Ints, momenta: Fl
     return at
 
 
-@scan_step
+@kernel_step
 def _is_particle_line(text: Bytes, at: int) -> bool:
     for field in range(_PARTICLE_FIELDS):
         at = read_integer(text, at)[1] if field < 6 else skip_field(text, at)
     return at >= 0 and skip_field(text, at) < 0
 
 
-@scan_step
+@kernel_step
 def _skip_text(text: Bytes, at: int) -> int:
     while byte(text, at) != NEWLINE and byte(text, at) != OPEN_TAG:
         at += 1
     return at
 
 
-@scan_step
+@kernel_step
 def _apply_tag(text: Bytes, tag: int, start: int, end: int, state: State, integers: Ints) -> int:
     """Open or close an event, a group or the file."""
     if tag == _END_EVENT and state.expects != OUTSIDE:
@@ -253,7 +253,7 @@ def _apply_tag(text: Bytes, tag: int, start: int, end: int, state: State, intege
     return CLOSED if tag == _END_FILE and not state.in_group else _MISPLACED
 
 
-@scan_kernel
+@kernel
 def scan_events(text: Bytes, state: State, arrays: Arrays, keys: Ints, slots: Ints) -> int:
     """Fill the arrays from the state's position on.
 

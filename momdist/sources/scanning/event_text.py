@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from momdist.arrays import Bytes, Floats, Ints
 from momdist.errors import DataError
-from momdist.jit import scan_step
+from momdist.jit import kernel_step
 from momdist.sources.batch import MAX_LINE_BYTES, MAX_PARTICLES_PER_EVENT, Batch
 from momdist.sources.resonances import outgoing_particles
 from momdist.sources.scanning.fields import State, as_text
@@ -68,7 +68,7 @@ def state_type(integers: str, numbers: str = "") -> np.dtype[np.void]:
     return np.dtype(fields + [(name, "f8") for name in numbers.split()])
 
 
-@scan_step
+@kernel_step
 def is_full(rows: int, particles: int, capacity: int) -> bool:
     return rows == capacity or particles >= _BATCH_PARTICLES
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from momdist.arrays import Bytes, Floats
-from momdist.jit import scan_step
+from momdist.jit import kernel_step
 
 FAILED = -1
 NEWLINE, SPACE, OPEN_TAG = b"\n <"
@@ -45,13 +45,13 @@ def _powers_of_ten() -> Floats:
 _POWERS = _powers_of_ten()
 
 
-@scan_step
+@kernel_step
 def byte(text: Bytes, at: int) -> Any:
     # An unsigned index spares the test for counting from the end.
     return np.int64(text[np.uint64(at)])
 
 
-@scan_step
+@kernel_step
 def _eight_bytes(text: Bytes, at: int) -> int:
     """The next bytes as one integer, first byte lowest; line feeds if fewer than eight remain."""
     if at + 8 > len(text):
@@ -62,7 +62,7 @@ def _eight_bytes(text: Bytes, at: int) -> int:
     return word
 
 
-@scan_step
+@kernel_step
 def _all_between(word: int, low: int, high: int) -> bool:
     """Whether each of eight bytes lies in a range of ASCII: the sums carry into their top bits."""
     ascii_part = np.uint64(word & _LOW_BITS)
@@ -71,7 +71,7 @@ def _all_between(word: int, low: int, high: int) -> bool:
     return bool(np.int64(~reaches_low | passes_high | np.uint64(word)) & ~_LOW_BITS == 0)
 
 
-@scan_step
+@kernel_step
 def _value_of_digits(word: int) -> int:
     """Join eight digits into pairs, then fours, then one number."""
     word &= 15 * _EACH_BYTE
@@ -80,14 +80,14 @@ def _value_of_digits(word: int) -> int:
     return (word & 0xFFFF) * 10_000 + (word >> 32)
 
 
-@scan_step
+@kernel_step
 def skip_blanks(text: Bytes, at: int) -> int:
     while byte(text, at) <= SPACE and byte(text, at) != NEWLINE:
         at += 1
     return at
 
 
-@scan_step
+@kernel_step
 def line_end(text: Bytes, at: int) -> int:
     while _all_between(_eight_bytes(text, at), SPACE, 127):
         at += 8
@@ -96,7 +96,7 @@ def line_end(text: Bytes, at: int) -> int:
     return at
 
 
-@scan_step
+@kernel_step
 def starts_with(text: Bytes, at: int, word: Bytes) -> bool:
     matched = 0
     while matched < len(word) and byte(text, at + matched) == byte(word, matched):
@@ -104,7 +104,7 @@ def starts_with(text: Bytes, at: int, word: Bytes) -> bool:
     return matched == len(word)
 
 
-@scan_step
+@kernel_step
 def ends_field(character: int) -> bool:
     return (
         (character <= SPACE)
@@ -114,7 +114,7 @@ def ends_field(character: int) -> bool:
     )
 
 
-@scan_step
+@kernel_step
 def skip_field(text: Bytes, at: int) -> int:
     if at < 0:
         return FAILED
@@ -126,17 +126,17 @@ def skip_field(text: Bytes, at: int) -> int:
     return at if at > start else FAILED
 
 
-@scan_step
+@kernel_step
 def _is_digit(character: int) -> bool:
     return bool(np.uint64(character - _ZERO) < np.uint64(10))
 
 
-@scan_step
+@kernel_step
 def _is_sign(character: int) -> bool:
     return (character == _MINUS) | (character == _PLUS)
 
 
-@scan_step
+@kernel_step
 def read_integer(text: Bytes, at: int) -> tuple[int, int]:
     if at < 0:
         return 0, FAILED
@@ -153,14 +153,14 @@ def read_integer(text: Bytes, at: int) -> tuple[int, int]:
     return (-value if first == _MINUS else value), at
 
 
-@scan_step
+@kernel_step
 def _halves(value: float) -> tuple[float, float]:
     high = _SPLITTER * value
     high -= high - value
     return high, value - high
 
 
-@scan_step
+@kernel_step
 def _times_power_of_ten(mantissa: int, power: int) -> float:
     """Work in twice the precision (Dekker's product), so that only the result is rounded."""
     value = float(mantissa)
@@ -178,7 +178,7 @@ def _times_power_of_ten(mantissa: int, power: int) -> float:
     return float(product)
 
 
-@scan_step
+@kernel_step
 def read_float(text: Bytes, at: int) -> tuple[float, int]:
     """Read a number as C or Fortran prints it. `nan` and `inf` both give NaN."""
     if at < 0:
@@ -233,7 +233,7 @@ def read_float(text: Bytes, at: int) -> tuple[float, int]:
     return (-value if first == _MINUS else value), at
 
 
-@scan_step
+@kernel_step
 def read_momentum(text: Bytes, at: int, momenta: Floats, index: int) -> int:
     for component in range(4):
         value, at = read_float(text, at)

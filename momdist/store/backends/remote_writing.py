@@ -139,7 +139,7 @@ def _remove(files: Any, path: str) -> None:
     files.invalidate_cache()
     for is_last_try in (False, False, True):
         try:
-            files.rm(path, recursive=True)
+            files.rm(path, recursive=not files.isfile(path))  # FTP cannot list a file
         except FileNotFoundError:
             if not _exists(files, path):
                 return

@@ -85,3 +85,12 @@ def test_an_input_that_changes_but_keeps_its_size_is_noticed(ftp):
     before = file_state(f"{ftp.url}/events")
     os.utime(ftp.folder / "events", (1e9, 1e9))
     assert file_state(f"{ftp.url}/events").stamp != before.stamp
+
+
+def test_the_final_step_clears_a_stray_file_from_the_cache(ftp, tmp_path):
+    add(write_project(tmp_path), store := f"{ftp.url}/run.zarr")
+    cli("finalize", store)
+    (stray := ftp.folder / "run.zarr/cache/stray.fits").write_text("left over")
+    (ftp.folder / "run.zarr/cache/summary").unlink()
+    cli("finalize", store)
+    assert not stray.exists()
