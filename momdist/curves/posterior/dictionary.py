@@ -45,6 +45,13 @@ class Dictionary:
     envelope: Floats
     """What onsets and waves are multiplied by, on the model's mesh."""
 
+    def in_every_phase(self, heights: Floats) -> Floats:
+        """With each wave spread over its phases, so that a band made of them has no ripple."""
+        is_wave, spread = np.isnan(self.angles), heights.copy()
+        squares = np.sum(heights[is_wave].reshape(-1, _PHASES) ** 2, axis=1)
+        spread[is_wave] = np.repeat(np.sqrt(squares * 2 / _PHASES), _PHASES)
+        return spread
+
 
 def dictionary(
     resolution: int, terms: int, mesh: Mesh, envelope: Floats, ceiling: float

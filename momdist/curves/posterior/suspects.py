@@ -27,11 +27,13 @@ def suspects(model: Model, scan: Scan, missed: Floats, variances: Floats) -> Flo
     """
     pulls, heights = _best_pulls(model, scan)
     chosen = pulls > _SUSPECT[0]
-    shapes, pulls = scan.shapes.coefficients[:, chosen] * heights[chosen], pulls[chosen]
-    misses, variances = missed @ shapes, np.maximum(variances, 1e-300)
+    misses = missed @ scan.shapes.coefficients[:, chosen] * heights[chosen]
+    pulls, variances = pulls[chosen], np.maximum(variances, 1e-300)
     costs = np.max(np.abs(misses) / np.sqrt(variances)[:, None], axis=0) / pulls
     shares = np.interp(pulls - np.interp(costs, _COSTS, _SURCHARGES), _SUSPECT, (0, 1))
-    return np.asarray(shapes * shares * allowance(misses * shares, variances))
+    heights[chosen] *= shares * allowance(misses * shares, variances)
+    heights = scan.shapes.in_every_phase(heights * chosen)
+    return np.asarray(scan.shapes.coefficients[:, heights > 0] * heights[heights > 0])
 
 
 def _best_pulls(model: Model, scan: Scan) -> tuple[Floats, Floats]:
