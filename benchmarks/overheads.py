@@ -10,7 +10,7 @@ from momdist.results.result import open_result
 from momdist.runs.analysis_schema import schema_for
 from momdist.shards.jobs import run_leaf
 from momdist.shards.planning import plan_shards
-from momdist.store.admission import Admission
+from momdist.store.admitting.admission import Admission
 from momdist.store.delivery import Delivery, Destination, combine
 from momdist.store.locations import expand
 from momdist.store.store import Store

@@ -7,8 +7,8 @@ from momdist._version import __version__
 from momdist.errors import DataError, MomdistError, MomdistWarning, StoreError, UsageError
 
 if TYPE_CHECKING:
+    from momdist.curves.arithmetic.ratio import ratio
     from momdist.curves.curve import Curve
-    from momdist.curves.ratio import ratio
     from momdist.curves.reconstruct import reconstruct
     from momdist.curves.rectification import rectifying_map
     from momdist.curves.surfaces.surface import Surface
@@ -53,7 +53,7 @@ _HOMES = {
     "accumulate": "sums.accumulator:accumulate",
     "merge": "runs.api:merge",
     "open": "results.result:open_result",
-    "ratio": "curves.ratio:ratio",
+    "ratio": "curves.arithmetic.ratio:ratio",
     "reconstruct": "curves.reconstruct:reconstruct",
     "rectifying_map": "curves.rectification:rectifying_map",
     "run": "runs.api:run",

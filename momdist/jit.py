@@ -225,7 +225,9 @@ def _cache_folders() -> tuple[Path | None, list[Path]]:
     """The first writable place for this CPU's code, and the others with code that it can run."""
     # Kernels take steps and constants from one another's files.
     package = Path(__file__).parent
-    files = sorted([Path(__file__), *package.glob("sums/*.py"), *package.glob("sources/**/*.py")])
+    files = sorted(
+        [Path(__file__), *package.glob("sums/**/*.py"), *package.glob("sources/**/*.py")]
+    )
     tools = (
         numba.__version__,
         llvmlite.__version__,

@@ -9,10 +9,10 @@ from itertools import pairwise
 from pathlib import Path
 
 import momdist
+from momdist.curves.arithmetic.ratio import Ratio
+from momdist.curves.arithmetic.value import Value
 from momdist.curves.histogram import Histogram
-from momdist.curves.posterior.features import Feature
-from momdist.curves.ratio import Ratio
-from momdist.curves.value import Value
+from momdist.curves.posterior.local.features import Feature
 from momdist.curves.verdict import Finding, Verdict
 from momdist.results.result import ObservableInfo
 from momdist.sums.estimate import Estimate

@@ -8,7 +8,7 @@ from operator import add
 import numpy as np
 
 from benchmarks.calibration.cases import FURTHER, Case, pt_shape, unweighted
-from momdist.curves.ratio import ratio
+from momdist.curves.arithmetic.ratio import ratio
 from momdist.curves.reconstruct import reconstruct
 from momdist.sums.accumulator import accumulate
 from momdist.sums.basis import Basis

@@ -226,7 +226,7 @@ def report(
 
 def fail_if_doubtful(result: "Result", orders: Sequence[str] | None = None) -> None:
     """A script must not go on with numbers that are known to be doubtful."""
-    from momdist.results.doubts import ADVICE
+    from momdist.results.health.doubts import ADVICE
     from momdist.results.result import doubts
 
     if found := doubts(result, orders):
@@ -352,7 +352,7 @@ def warn_of(
     """Whatever casts doubt on the numbers that were just handed on."""
     from momdist.output.tables import SHARED_EVENTS
     from momdist.output.terminal.summary import gather_findings
-    from momdist.results.doubts import NOT_ONE_INTEGRAL
+    from momdist.results.health.doubts import NOT_ONE_INTEGRAL
     from momdist.results.result import doubts, missing_curves
 
     orders = orders_in(tables)

@@ -93,7 +93,7 @@ def _call_every_kernel() -> None:
     from momdist.sums.basis import Basis
     from momdist.sums.basis_2d import Basis2D
     from momdist.sums.blocks import read_only
-    from momdist.sums.kernels import group_totals
+    from momdist.sums.compiled.kernels import group_totals
 
     for text in (_LES_HOUCHES, _HEPMC):
         with read_source(io.BytesIO(text), ReadOptions()) as source:

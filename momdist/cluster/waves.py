@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from momdist.cluster.leaves import read_leaf
 from momdist.errors import MomdistError
 from momdist.shards.jobs import Job, shards_in
-from momdist.store.admission import Admission
+from momdist.store.admitting.admission import Admission
 from momdist.store.backends.protocol import store_errors
 from momdist.store.backends.remote import RemoteBackend
 from momdist.store.delivery import Delivery, Destination, combine

@@ -10,14 +10,14 @@ from typing import Any, Self
 from numpy.typing import ArrayLike
 
 from momdist.arrays import Floats
-from momdist.curves.correlations import Terms
-from momdist.curves.derived import Density, Probe, integration_limits, mean_densities
+from momdist.curves.arithmetic.correlations import Terms
+from momdist.curves.arithmetic.derived import Density, Probe, integration_limits, mean_densities
+from momdist.curves.arithmetic.value import Value
 from momdist.curves.expansion import Expansion
 from momdist.curves.histogram import Histogram
 from momdist.curves.parts import Measured
-from momdist.curves.posterior.features import Feature
+from momdist.curves.posterior.local.features import Feature
 from momdist.curves.residuals import Likelihood, Model
-from momdist.curves.value import Value
 from momdist.curves.verdict import Verdict
 from momdist.display import output
 from momdist.errors import UsageError
@@ -154,7 +154,7 @@ class Curve(Density):
     def __truediv__(self, other: Any) -> Any:
         if not isinstance(other, Curve):
             return super().__truediv__(other)
-        from momdist.curves.joint_ratio import divided  # which fits curves itself
+        from momdist.curves.arithmetic.joint_ratio import divided  # which fits curves itself
 
         return divided(self, other)
 

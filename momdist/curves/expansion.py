@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from momdist.arrays import Floats, Ints
-from momdist.curves.correlations import Source, Terms, combined
+from momdist.curves.arithmetic.correlations import Source, Terms, combined
+from momdist.curves.arithmetic.ties import Ties
 from momdist.curves.legendre import locate
 from momdist.curves.linalg import row_norms
-from momdist.curves.ties import Ties
 from momdist.sums.basis import Basis
 
 Rows = Sequence[Floats]

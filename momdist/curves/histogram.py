@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from momdist.arrays import Floats
-from momdist.curves.correlations import Terms, covariance_with, errors
+from momdist.curves.arithmetic.correlations import Terms, covariance_with, errors
 from momdist.curves.linalg import row_norms
 from momdist.display import output
 

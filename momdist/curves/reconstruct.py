@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any, cast, overload
 
 import numpy as np
 
+from momdist.curves.arithmetic.correlations import Source
+from momdist.curves.arithmetic.ties import Ties, source_of
 from momdist.curves.binned import Binned
 from momdist.curves.choices import Choices
-from momdist.curves.correlations import Source
 from momdist.curves.curve import Curve
 from momdist.curves.expansion import Piece
 from momdist.curves.fitting import Fit, fit_flat_bins, fit_series
@@ -22,7 +23,6 @@ from momdist.curves.posterior.orders import Posteriors
 from momdist.curves.rectification import Rectification, Reference
 from momdist.curves.segment_fit import modelled_terms
 from momdist.curves.surfaces.surface import Surface
-from momdist.curves.ties import Ties, source_of
 from momdist.errors import UsageError
 from momdist.sums.basis import Basis
 from momdist.sums.basis_2d import Basis2D

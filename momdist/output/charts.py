@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from momdist.arrays import Bools, Floats
+from momdist.curves.arithmetic.ratio import Ratio
 from momdist.curves.curve import Curve
-from momdist.curves.ratio import Ratio
 from momdist.output import panels
 from momdist.output.panels import GREY, Line, Panel, Points, Span
 from momdist.output.sampling import sampled

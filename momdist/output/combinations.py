@@ -4,8 +4,8 @@ from typing import Any
 
 from momdist.analysis.wording import listing
 from momdist.output.wording import rounded
-from momdist.results.combining import ROBUST
-from momdist.results.comparison import Comparison
+from momdist.results.health.comparison import Comparison
+from momdist.results.parts.combining import ROBUST
 from momdist.results.result import Result
 
 TITLE = "Plain mean and robust combination"

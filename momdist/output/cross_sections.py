@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 from momdist.output.typesetting import as_latex
 from momdist.output.wording import printable, rounded
-from momdist.results.combining import ROBUST
+from momdist.results.parts.combining import ROBUST
+from momdist.results.parts.scatter import SCATTER
 from momdist.results.result import Result, doubts
-from momdist.results.scatter import SCATTER
 from momdist.results.uncertainties import CrossSection
 
 _ROUNDED = re.compile(r"\(?(\S+) ± ([^)\s]+)(?:\)e([-+]\d+))?")

@@ -6,8 +6,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from momdist.arrays import Floats
+from momdist.curves.arithmetic.derived import mean_densities
 from momdist.curves.curve import Curve
-from momdist.curves.derived import mean_densities
 from momdist.curves.linalg import row_norms
 from momdist.sums.basis import bin_edges
 

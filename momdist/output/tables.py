@@ -8,14 +8,14 @@ import numpy as np
 
 from momdist.arrays import Floats
 from momdist.curves.curve import Curve
-from momdist.curves.posterior.features import Feature
+from momdist.curves.posterior.local.features import Feature
 from momdist.curves.reconstruct import DEFAULT_METHOD, reconstruct
 from momdist.curves.verdict import Finding
 from momdist.errors import UsageError
 from momdist.output.panels import divisor
 from momdist.output.sampling import Sample, sampled
 from momdist.output.wording import counted
-from momdist.results.combining import MEAN
+from momdist.results.parts.combining import MEAN
 from momdist.results.result import ObservableInfo, Result, omitted_correlations
 from momdist.sums.basis import MAX_BINS, Basis, bin_edges
 from momdist.sums.basis_2d import Basis2D, axes_of

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 from momdist.errors import DataError, MomdistError
 from momdist.results.cache import DATASET, FITS, PARTS, SERIES, file_of, stamp
 from momdist.results.packing import Unpackable, packed
-from momdist.results.part_numbers import Notes
+from momdist.results.parts.part_numbers import Notes
 from momdist.results.precision import integral_variances
 from momdist.results.result import Result
 from momdist.store.backends.opening import is_zip

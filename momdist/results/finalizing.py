@@ -16,10 +16,10 @@ from momdist.arrays import Floats
 from momdist.curves.rectification import rectifying_map
 from momdist.errors import MomdistWarning, UsageError
 from momdist.results.cache import CACHE, CODE, SUMMARY
-from momdist.results.combining import MEAN
 from momdist.results.datasets import Dataset, Spread, datasets_of, is_intact
-from momdist.results.error_budget import overstated_errors
+from momdist.results.health.error_budget import overstated_errors
 from momdist.results.packing import packed
+from momdist.results.parts.combining import MEAN
 from momdist.results.result import Result
 from momdist.store.backends.folder import TEMPORARY
 from momdist.store.backends.protocol import store_errors

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from momdist.arrays import Floats
-from momdist.curves.correlations import UNKNOWN, covariance, stacked
+from momdist.curves.arithmetic.correlations import UNKNOWN, covariance, stacked
 from momdist.curves.histogram import Histogram
 from momdist.curves.surfaces.surface import Histogram2D
 from momdist.errors import MomdistWarning, UsageError

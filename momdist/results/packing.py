@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from momdist.curves.value import Value
+from momdist.curves.arithmetic.value import Value
 from momdist.store.nodes import checksum
 
 Outside = Callable[[Sequence[Any]], Any]

@@ -11,14 +11,15 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeVar, cast
 
 from momdist.analysis.wording import listing
+from momdist.curves.arithmetic.correlations import combined
+from momdist.curves.arithmetic.derived import Quotient
+from momdist.curves.arithmetic.ratio import Ratio, ratio_of
+from momdist.curves.arithmetic.value import Value, terms_of
 from momdist.curves.choices import Choices
-from momdist.curves.correlations import combined
 from momdist.curves.curve import Curve
-from momdist.curves.derived import Quotient
 from momdist.curves.fitting import Fit
 from momdist.curves.parts import Measured, as_estimate, as_measured
-from momdist.curves.posterior.features import Feature
-from momdist.curves.ratio import Ratio, ratio_of
+from momdist.curves.posterior.local.features import Feature
 from momdist.curves.reconstruct import (
     DEFAULT_METHOD,
     METHODS,
@@ -28,26 +29,25 @@ from momdist.curves.reconstruct import (
     with_band,
 )
 from momdist.curves.surfaces.surface import Surface, SurfaceRatio
-from momdist.curves.value import Value, terms_of
 from momdist.curves.verdict import Verdict
 from momdist.display import output
 from momdist.errors import DataError, MomdistWarning, UsageError
-from momdist.results import scatter
-from momdist.results.annotating import annotated
 from momdist.results.cache import FITS, SERIES, stamp
-from momdist.results.combining import MEAN, ROBUST, checked
-from momdist.results.comparison import Comparison
-from momdist.results.holdings import Holdings
+from momdist.results.health.annotating import annotated
+from momdist.results.health.comparison import Comparison
+from momdist.results.health.status import PartStatus, part_statuses
 from momdist.results.joint import JointCovariance, joint_covariance
 from momdist.results.observable_info import ObservableInfo as ObservableInfo
-from momdist.results.part_info import PartInfo
-from momdist.results.part_numbers import PartNumbers, choose, lacking_text
-from momdist.results.status import PartStatus, part_statuses
+from momdist.results.parts import scatter
+from momdist.results.parts.combining import MEAN, ROBUST, checked
+from momdist.results.parts.holdings import Holdings
+from momdist.results.parts.part_info import PartInfo
+from momdist.results.parts.part_numbers import PartNumbers, choose, lacking_text
 from momdist.results.uncertainties import CrossSection, with_bands
+from momdist.store.admitting.twins import correlation_message
 from momdist.store.locations import Location
 from momdist.store.schema import RatioSpec
 from momdist.store.store import Store
-from momdist.store.twins import correlation_message
 from momdist.sums.estimate import Estimate
 from momdist.sums.sums import Sums
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from momdist.analysis.wording import listing
 from momdist.arrays import Floats
-from momdist.curves.value import Value, terms_of
+from momdist.curves.arithmetic.value import Value, terms_of
 from momdist.errors import DataError
 from momdist.sources.variations import scale_factors
 

@@ -10,9 +10,9 @@ from momdist.errors import MomdistError, UsageError
 from momdist.results.finalizing import reference_map
 from momdist.runs.file_bins import with_file_bins
 from momdist.runs.writer import Writer
+from momdist.store.admitting.normalizations import departs, rule_text, rules_by_part
 from momdist.store.ledger import Ledger
 from momdist.store.locations import Location, absolute
-from momdist.store.normalizations import departs, rule_text, rules_by_part
 from momdist.store.schema import Mismatch, ObservableSpec, PartSpec, RatioSpec, Schema
 from momdist.store.schema_merging import spans_of, updated, with_seeds
 from momdist.store.store import Draft, Store

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from momdist.cluster.options import FAN_IN, ClusterOptions
 from momdist.errors import DataError, MomdistWarning
-from momdist.results.combining import MEAN
+from momdist.results.parts.combining import MEAN
 from momdist.results.result import Result, doubts
 from momdist.runs.merge import merge_stores
 from momdist.runs.run import run_analysis

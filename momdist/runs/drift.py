@@ -10,11 +10,11 @@ from momdist.errors import MomdistError
 from momdist.runs.writer import Writer
 from momdist.shards.jobs import lacking_in
 from momdist.shards.planning import generator_text
+from momdist.store.admitting.twins import TwinIndex
 from momdist.store.index.roster import Roster
 from momdist.store.ledger import Failure, Ledger
 from momdist.store.locations import absolute
 from momdist.store.store import Store
-from momdist.store.twins import TwinIndex
 
 if TYPE_CHECKING:
     from momdist.analysis.model import Analysis

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from momdist.results.shard_sums import ShardSums
+from momdist.results.parts.shard_sums import ShardSums
 from momdist.sources.histograms.checks import merged_among
 from momdist.store.ledger import Failure, Key, Shard
 from momdist.store.outcome import Outcome

@@ -13,13 +13,13 @@ from momdist.cluster.sharing import Workers
 from momdist.cluster.startup import Connection, connect
 from momdist.cluster.waves import Control, WaveCommitter
 from momdist.errors import MomdistError
-from momdist.results.combining import MEAN, checked
 from momdist.results.finalizing import finalize
+from momdist.results.parts.combining import MEAN, checked
 from momdist.results.result import Result
 from momdist.runs.false_seeds import retract_false_seeds
 from momdist.shards.jobs import Job
 from momdist.shards.planning import Plan
-from momdist.store.admission import Admission
+from momdist.store.admitting.admission import Admission
 from momdist.store.delivery import Delivery
 from momdist.store.index.roster import Roster
 from momdist.store.locations import Location, expand

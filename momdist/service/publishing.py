@@ -14,7 +14,7 @@ from momdist.errors import MomdistError
 from momdist.output.report.page import report_html
 from momdist.output.terminal.summary import summary_data
 from momdist.output.wording import counted
-from momdist.results.combining import MEAN
+from momdist.results.parts.combining import MEAN
 from momdist.results.result import Result
 from momdist.service.loop import Activity, log, sleep_unless
 from momdist.service.metrics import activity_metrics, result_metrics

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from momdist.analysis.evaluation import Evaluated
 from momdist.arrays import Floats
 from momdist.sources.batch import OPENING_ROWS, Batch
-from momdist.store.twins import LEVEL_LENGTH, LEVELS
+from momdist.store.admitting.twins import LEVEL_LENGTH, LEVELS
 
 _MARK_ROWS = 32
 

@@ -12,6 +12,8 @@ from momdist.analysis.expressions.user_code import source_hash
 from momdist.errors import MomdistError, UsageError
 from momdist.shards.histograms import HistogramJob, histogram_jobs
 from momdist.shards.jobs import CopyJob, FileJob, Job, PartialJob, SeedJob, lacking_observables
+from momdist.store.admitting.presence import Presence
+from momdist.store.admitting.twins import correlation_message
 from momdist.store.backends.opening import open_backend
 from momdist.store.commits import COMMITS
 from momdist.store.delivery import Offer
@@ -20,11 +22,9 @@ from momdist.store.locations import FileState, Location, absolute, expand, is_ur
 from momdist.store.nodes import METADATA, checksum
 from momdist.store.outcome import Outcome
 from momdist.store.packs import PACK_BYTES, Row, by_pack
-from momdist.store.presence import Presence
 from momdist.store.schema import Schema
 from momdist.store.schema_merging import part_names
 from momdist.store.store import Store
-from momdist.store.twins import correlation_message
 
 if TYPE_CHECKING:
     from momdist.analysis.model import Analysis

@@ -18,7 +18,7 @@ from momdist.sums.accumulator_2d import JointAccumulator
 from momdist.sums.basis import Basis
 from momdist.sums.basis_2d import Basis2D, axes_of, moments_of_degree
 from momdist.sums.blocks import Block, Blocker, read_only
-from momdist.sums.kernels import group_totals
+from momdist.sums.compiled.kernels import group_totals
 from momdist.sums.sums import Fields
 
 

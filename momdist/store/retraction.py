@@ -5,11 +5,11 @@ import re
 from collections.abc import Callable, Iterator
 
 from momdist.errors import DataError, UsageError
+from momdist.store.admitting.twins import TwinIndex, plain_seed
 from momdist.store.delivery import Offer
 from momdist.store.ledger import Key, Ledger, Retraction, Shard
 from momdist.store.locations import absolute
 from momdist.store.store import Draft, Store
-from momdist.store.twins import TwinIndex, plain_seed
 
 _SHORTEST_IDENTITY = 8
 

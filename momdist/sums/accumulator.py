@@ -11,19 +11,19 @@ from numpy.typing import ArrayLike, NDArray
 
 from momdist.arrays import Floats, Ints
 from momdist.errors import DataError, UsageError
-from momdist.sums import kernels
 from momdist.sums.accumulator_2d import Accumulator2D
 from momdist.sums.basis import Basis
 from momdist.sums.basis_2d import AnyBasis, Basis2D, span_text
 from momdist.sums.blocks import Blocker, read_only
+from momdist.sums.compiled import kernels
+from momdist.sums.compiled.panels import PanelSums
+from momdist.sums.compiled.simd import WIDTH
+from momdist.sums.compiled.vector_loops import FIELDS, LONE_STRIDE, SLOTS, STRIDE, whole_steps
 from momdist.sums.exact import ExactSum
 from momdist.sums.finishing import aligned, legendre_from_chebyshev, refuse_unsquarable, upper
 from momdist.sums.norms import Norms
 from momdist.sums.origin import Origin
-from momdist.sums.panels import PanelSums
-from momdist.sums.simd import WIDTH
 from momdist.sums.sums import Fields, Sums
-from momdist.sums.vector_loops import FIELDS, LONE_STRIDE, SLOTS, STRIDE, whole_steps
 
 
 class Accumulator:

@@ -8,16 +8,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from momdist.arrays import Floats, Ints
-from momdist.sums import kernels, kernels_2d
 from momdist.sums.basis import Basis
 from momdist.sums.basis_2d import CENSUS, Basis2D, axes_of
 from momdist.sums.blocks import read_only
+from momdist.sums.compiled import kernels, kernels_2d
+from momdist.sums.compiled.kernels_2d import Axis, Scratch
+from momdist.sums.compiled.simd import WIDTH
+from momdist.sums.compiled.vector_loops import FIELDS, SLOTS, STRIDE, whole_steps
 from momdist.sums.finishing import aligned, legendre_from_chebyshev, refuse_unsquarable, upper
-from momdist.sums.kernels_2d import Axis, Scratch
 from momdist.sums.norms import Norms
-from momdist.sums.simd import WIDTH
 from momdist.sums.sums import Fields
-from momdist.sums.vector_loops import FIELDS, SLOTS, STRIDE, whole_steps
 
 _NO_OFFSETS = np.zeros(0, np.int64)
 _NO_AXIS: Axis = (np.array([-1.0, 1.0]), 1)

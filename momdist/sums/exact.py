@@ -31,7 +31,7 @@ class ExactSum:
     @classmethod
     def of(cls, rows: Floats) -> "ExactSum":
         """The sum of the rows of a matrix of finite numbers."""
-        from momdist.sums.exact_kernel import add_rows  # Numba is slow to import
+        from momdist.sums.compiled.exact_kernel import add_rows  # Numba is slow to import
 
         bits = np.require(rows, np.float64, ["C", "A"]).view(np.int64)
         bits.flags.writeable = False

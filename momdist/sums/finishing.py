@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from momdist.arrays import Floats
 from momdist.errors import DataError
-from momdist.sums.vector_loops import whole_steps
+from momdist.sums.compiled.vector_loops import whole_steps
 
 _SMALLEST_WEIGHT = 1e-154  # its square is the smallest float64 with full precision
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from momdist.arrays import Floats
-from momdist.sums.simd import WIDTH
+from momdist.sums.compiled.simd import WIDTH
 
 
 class Norms:

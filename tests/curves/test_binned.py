@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from benchmarks.calibration.cases import pt_shape
+from momdist.curves.arithmetic.ratio import ratio
 from momdist.curves.binned import Binned
-from momdist.curves.ratio import ratio
 from momdist.curves.reconstruct import reconstruct
 from momdist.errors import DataError, UsageError
 from momdist.sums.basis import Basis

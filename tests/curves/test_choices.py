@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.calibration.cases import rapidity
-from momdist.curves.ratio import ratio
+from momdist.curves.arithmetic.ratio import ratio
 from momdist.curves.reconstruct import METHODS, reconstruct
 from momdist.errors import UsageError
 from momdist.sums.basis import Basis

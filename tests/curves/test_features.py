@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.calibration.cases import normal
-from momdist.curves.posterior.suspects import allowance
+from momdist.curves.posterior.local.suspects import allowance
 from momdist.curves.reconstruct import reconstruct
 from momdist.sums.accumulator import accumulate
 from momdist.sums.basis import Basis

@@ -5,8 +5,8 @@ import pytest
 
 from benchmarks.calibration.cases import normal, pt_shape
 from benchmarks.calibration.orders import real_nnlo
+from momdist.curves.arithmetic.ratio import ratio
 from momdist.curves.posterior.stages import stages_of
-from momdist.curves.ratio import ratio
 from momdist.curves.reconstruct import reconstruct
 from momdist.sums.accumulator import accumulate
 from momdist.sums.basis import Basis

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from momdist.curves.ratio import ratio
+from momdist.curves.arithmetic.ratio import ratio
 from momdist.curves.reconstruct import METHODS, reconstruct
 from momdist.errors import UsageError
 from momdist.sums.accumulator import accumulate

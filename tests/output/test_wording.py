@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from momdist.curves.value import Value
+from momdist.curves.arithmetic.value import Value
 from momdist.output.wording import rounded
 
 

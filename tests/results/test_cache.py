@@ -18,8 +18,8 @@ from momdist.cluster.sharing import Workers
 from momdist.curves.verdict import Finding
 from momdist.results import datasets
 from momdist.results.cache import FITS, file_of
-from momdist.results.consistency import chi2_tail
 from momdist.results.finalizing import finalize
+from momdist.results.health.consistency import chi2_tail
 from momdist.results.packing import Unpackable, Unpacker, packed
 from momdist.results.result import open_lazily
 from momdist.store.nodes import checksum
@@ -341,7 +341,7 @@ def test_packing_keeps_every_bit_and_builds_only_records_of_results():
         with pytest.raises(Unpackable):
             packed({"k": odd}, {})
     body = packed({"k": Finding("a", "b", "c")}, {})[32:]
-    body = body.replace(b"momdist.curves.verdict:Finding", b"momdist.results.holdings:Cache")
+    body = body.replace(b'momdist.curves.verdict:Finding"', b'momdist.results.cache:Cache"   ')
     with pytest.raises(Unpackable):
         Unpacker(checksum(body).encode() + body).entry("k", list)
 

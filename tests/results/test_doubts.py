@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import momdist
-from momdist.results.consistency import Quantity, consistency, plainly_off
+from momdist.results.health.consistency import Quantity, consistency, plainly_off
 from tests.store.helpers import add
 from tests.support import ANALYSIS, cli, write_project, write_shard
 

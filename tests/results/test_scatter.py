@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import momdist
-from momdist.results.error_budget import overstated_errors
-from momdist.results.scatter import with_scatter
+from momdist.results.health.error_budget import overstated_errors
+from momdist.results.parts.scatter import with_scatter
 from tests.output import stores
 from tests.support import cli, show
 

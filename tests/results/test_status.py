@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import momdist
-from momdist.results.consistency import consistency
+from momdist.results.health.consistency import consistency
 from tests.store.helpers import add
 from tests.support import write_project, write_shard
 

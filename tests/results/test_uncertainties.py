@@ -11,7 +11,7 @@ import pytest
 
 import momdist
 from momdist.analysis.presentation import PdfSet
-from momdist.curves.value import Value
+from momdist.curves.arithmetic.value import Value
 from momdist.output.figures.composing import Request, compose
 from momdist.output.tables import View
 from momdist.results.uncertainties import PartShifts, pdf_members, with_bands
@@ -128,7 +128,7 @@ def test_listed_members_leave_the_scale_band(campaign, tmp_path):
 
 def test_an_older_store_takes_its_band_from_an_observable(campaign, monkeypatch):
     monkeypatch.setattr("momdist.store.index.columns.VARIED", "a key that no shard has")
-    monkeypatch.setattr("momdist.results.holdings.CODE", "so that no stored result is reused")
+    monkeypatch.setattr("momdist.results.parts.holdings.CODE", "so that no stored result is reused")
     whole = momdist.open(stores.nlo_store()).cross_section("NLO")
     assert (whole.scale_low, whole.scale_high, whole.notes) == (
         pytest.approx(0.9 * float(whole)),

@@ -13,7 +13,7 @@ import momdist
 ADD = """
 import numpy as np
 from momdist.sums.exact import ExactSum
-from momdist.sums.exact_kernel import add_to_limbs
+from momdist.sums.compiled.exact_kernel import add_to_limbs
 
 assert ExactSum.of(np.array([[1.0], [2.0]])).rounded() == 3
 print("compiled" if add_to_limbs.stats.cache_misses else "loaded")
@@ -34,7 +34,7 @@ def test_kernels_compile_once_for_each_cpu_also_in_a_read_only_installation(tmp_
     other_cpu = {"NUMBA_CPU_NAME": "generic"}
     assert [run(), run(**other_cpu), run(), run(**other_cpu)] == 2 * ["compiled"] + 2 * ["loaded"]
     assert len(list((tmp_path / "cache/momdist").iterdir())) == 2
-    with (package / "sums/vector_loops.py").open("a") as file:
+    with (package / "sums/compiled/vector_loops.py").open("a") as file:
         file.write("# A change to any kernel may be one to those that call it.\n")
     assert run() == "compiled"
 

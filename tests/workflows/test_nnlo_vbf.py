@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import momdist
-from momdist.results.error_budget import overstated_errors
+from momdist.results.health.error_budget import overstated_errors
 from workflows.paper import vbf
 
 

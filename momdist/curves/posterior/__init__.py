@@ -1,5 +1,5 @@
 """The default method: every moment weighed against priors that are learnt from the moments.
 
-It takes one segment's moments and covariance, and knows nothing of x. Start at `mixture`; know
-`PriorFamily`.
+It fits one segment at a time, and leaves bins and integrals to `Curve`. Start at `orders` and
+`segment`; know `Measurement`, `Model` and `PriorFamily`.
 """

@@ -9,7 +9,7 @@ from momdist.arrays import Floats
 from momdist.curves.expansion import Expansion
 from momdist.curves.legendre import Polynomials, place
 from momdist.curves.linalg import row_norms
-from momdist.curves.posterior.features import around
+from momdist.curves.posterior.local.features import around
 from momdist.curves.posterior.noise_model import ROUNDING
 from momdist.curves.posterior.segment import FEWEST_MOMENTS, Posterior, Stage
 from momdist.curves.segment_fit import is_excessive

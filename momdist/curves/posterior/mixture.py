@@ -8,10 +8,10 @@ import numpy as np
 from momdist.arrays import Floats
 from momdist.curves.linalg import thin_root
 from momdist.curves.mesh import Mesh
-from momdist.curves.posterior.faint import Scan
+from momdist.curves.posterior.local.faint import Scan
+from momdist.curves.posterior.local.singularity import Singularities
+from momdist.curves.posterior.local.suspects import suspects
 from momdist.curves.posterior.model import Component, Functions, Model, linear_filter
-from momdist.curves.posterior.singularity import Singularities
-from momdist.curves.posterior.suspects import suspects
 
 _POOR_DRAW = 12.0  # below the best draw's log likelihood
 

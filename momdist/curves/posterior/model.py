@@ -10,8 +10,8 @@ import numpy as np
 from momdist.arrays import Floats
 from momdist.curves.linalg import triangular
 from momdist.curves.mesh import Mesh
-from momdist.curves.posterior.dictionary import Dictionary
 from momdist.curves.posterior.importance import DRAWS
+from momdist.curves.posterior.local.dictionary import Dictionary
 from momdist.curves.posterior.measurement import Measurement
 
 

@@ -15,7 +15,7 @@ from momdist.curves.linalg import block_diagonal, square_root
 from momdist.curves.mesh import Mesh
 from momdist.curves.parts import Data, Measured, Moments, added, as_estimate, as_parts
 from momdist.curves.posterior.checks import check_integral, check_posterior
-from momdist.curves.posterior.features import Feature, merged
+from momdist.curves.posterior.local.features import Feature, merged
 from momdist.curves.posterior.measuring import measure, subdivided
 from momdist.curves.posterior.segment import Posterior, add_stage
 from momdist.curves.posterior.stages import stages_of

@@ -5,13 +5,13 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from momdist.curves.posterior.dictionary import WAVE
-from momdist.curves.posterior.faint import Scan
 from momdist.curves.posterior.importance import DRAWS
 from momdist.curves.posterior.k_factor import Tabulated
+from momdist.curves.posterior.local.dictionary import WAVE
+from momdist.curves.posterior.local.faint import Scan
+from momdist.curves.posterior.local.singularity import Singularities, first_guesses, fit_singularity
 from momdist.curves.posterior.model import Component, Model
 from momdist.curves.posterior.series import Legendre, fit_series, stiffened, vague_series
-from momdist.curves.posterior.singularity import Singularities, first_guesses, fit_singularity
 
 _MOST_FEATURES = 5
 _WORTH_FITTING = 1.0  # ln of the odds from which a shape is fitted as a feature of its own

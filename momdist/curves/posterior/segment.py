@@ -9,11 +9,11 @@ import numpy as np
 from momdist.arrays import Floats
 from momdist.curves.linalg import block_diagonal, row_norms
 from momdist.curves.mesh import Mesh
-from momdist.curves.posterior.dictionary import dictionary, outline
-from momdist.curves.posterior.faint import Scan
-from momdist.curves.posterior.features import Feature, features_of, merged, stray_of
 from momdist.curves.posterior.importance import DRAWS
 from momdist.curves.posterior.k_factor import Tabulated, fit_k_factor, fit_local_factor
+from momdist.curves.posterior.local.dictionary import dictionary, outline
+from momdist.curves.posterior.local.faint import Scan
+from momdist.curves.posterior.local.features import Feature, features_of, merged, stray_of
 from momdist.curves.posterior.measurement import Measurement
 from momdist.curves.posterior.mixture import Mixture, average, blend
 from momdist.curves.posterior.model import Component, Model

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from momdist.arrays import Floats
+from momdist.curves.arithmetic.ties import Ties, source_of
 from momdist.curves.curve import narrowed
 from momdist.curves.fitting import Names
 from momdist.curves.posterior.stages import stages_of
@@ -17,7 +18,6 @@ from momdist.curves.surfaces.posterior import Stage, fit_stage
 from momdist.curves.surfaces.sheets import Axis, Layer, Plane, Sheet
 from momdist.curves.surfaces.surface import Surface
 from momdist.curves.surfaces.truncation import truncate
-from momdist.curves.ties import Ties, source_of
 from momdist.curves.verdict import DOMINANT_GROUPS, MAX_SHARE, Finding, Verdict, _check_sample
 from momdist.errors import DataError, UsageError
 from momdist.sums.basis import Basis

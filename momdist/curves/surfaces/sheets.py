@@ -10,11 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from momdist.arrays import Floats, Ints
-from momdist.curves.correlations import Terms, combined
+from momdist.curves.arithmetic.correlations import Terms, combined
+from momdist.curves.arithmetic.ties import Ties
 from momdist.curves.legendre import normalized_legendre
 from momdist.curves.linalg import row_norms
 from momdist.curves.mesh import Mesh
-from momdist.curves.ties import Ties
 from momdist.sums.basis import Basis
 from momdist.sums.basis_2d import CENSUS
 

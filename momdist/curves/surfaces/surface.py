@@ -13,20 +13,20 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from momdist.arrays import Floats
-from momdist.curves.correlations import Terms, covariance_with, errors
-from momdist.curves.curve import Curve
-from momdist.curves.derived import (
+from momdist.curves.arithmetic.correlations import Terms, covariance_with, errors
+from momdist.curves.arithmetic.derived import (
     Quotient,
     integration_limits,
     nonzero,
     quotient_terms,
     refuse_zero,
 )
+from momdist.curves.arithmetic.value import Value
+from momdist.curves.curve import Curve
 from momdist.curves.expansion import Expansion, Piece
 from momdist.curves.fitting import series_of
 from momdist.curves.linalg import block_diagonal
 from momdist.curves.surfaces.sheets import Plane, Rows
-from momdist.curves.value import Value
 from momdist.curves.verdict import Verdict
 from momdist.display import output
 from momdist.errors import UsageError

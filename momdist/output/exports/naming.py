@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from momdist._version import __version__
 from momdist.output.tables import Table
 from momdist.output.wording import counted, printable
-from momdist.results.combining import ROBUST
+from momdist.results.parts.combining import ROBUST
+from momdist.results.parts.scatter import SCATTER
 from momdist.results.result import Result, doubts
-from momdist.results.scatter import SCATTER
 
 _LONGEST = 48  # HEPData allows 64 characters, and a suffix may follow
 _SUFFIXES = ("_covariance", "_scale_low", "_scale_high", "_verdict")

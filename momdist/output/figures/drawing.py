@@ -14,8 +14,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogFormatter
 
+from momdist.curves.arithmetic.ratio import Ratio
 from momdist.curves.curve import Curve
-from momdist.curves.ratio import Ratio
 from momdist.output import charts
 from momdist.output.figures.surfaces import HeatMap, draw_heat_map
 from momdist.output.files import write_file

@@ -2,8 +2,8 @@
 
 import math
 
+from momdist.curves.arithmetic.ratio import Ratio
 from momdist.curves.curve import Curve
-from momdist.curves.ratio import Ratio
 from momdist.curves.reconstruct import reconstruct
 from momdist.curves.verdict import Verdict
 from momdist.output import charts, panels

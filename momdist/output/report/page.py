@@ -18,9 +18,9 @@ from momdist.output.report.rendering import render
 from momdist.output.tables import Grid, View, correlation_findings, tabulate, weight_unit
 from momdist.output.terminal import status, summary
 from momdist.output.wording import with_unit
-from momdist.results.error_budget import curve_shares, variance_shares
+from momdist.results.health.error_budget import curve_shares, variance_shares
+from momdist.results.health.status import PartStatus
 from momdist.results.result import Result, doubts, missing_curves
-from momdist.results.status import PartStatus
 
 _SIGMA = "\N{GREEK SMALL LETTER SIGMA}"
 _MOST_ROWS = 30

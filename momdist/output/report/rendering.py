@@ -6,7 +6,7 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from momdist.curves.value import Value
+from momdist.curves.arithmetic.value import Value
 from momdist.output import cross_sections
 from momdist.output.report.svg import panel_svg
 from momdist.output.typesetting import as_html

@@ -11,7 +11,7 @@ from momdist.output.terminal import summary
 from momdist.output.terminal.console import Printer, wrapped
 from momdist.output.terminal.summary import some_of
 from momdist.output.wording import counted
-from momdist.results.error_budget import variance_shares
+from momdist.results.health.error_budget import variance_shares
 from momdist.results.result import Result, missing_curves
 
 _SCREEN = 50

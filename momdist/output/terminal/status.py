@@ -7,10 +7,10 @@ from typing import Any
 
 from momdist.output.terminal.console import Cell, Printer
 from momdist.output.wording import counted, strict_json
-from momdist.results.consistency import chi2_tail
+from momdist.results.health.consistency import chi2_tail
+from momdist.results.health.status import Outlier, PartStatus
 from momdist.results.precision import Advice
 from momdist.results.result import Result, doubts, missing_curves
-from momdist.results.status import Outlier, PartStatus
 
 OUTLIER_NOTE = (
     "These still count. Retract a shard only for a fault that you have found: dropping rare large "

@@ -22,12 +22,12 @@ from momdist.output.wording import (
     strict_json,
     with_unit,
 )
-from momdist.results.combining import ROBUST
-from momdist.results.error_budget import overstated_errors, variance_shares
+from momdist.results.health.error_budget import overstated_errors, variance_shares
 from momdist.results.observable_info import ObservableInfo
-from momdist.results.part_info import PartInfo
+from momdist.results.parts.combining import ROBUST
+from momdist.results.parts.part_info import PartInfo
+from momdist.results.parts.scatter import SCATTER
 from momdist.results.result import Outline, Result, doubts, missing_curves
-from momdist.results.scatter import SCATTER
 from momdist.results.uncertainties import CrossSection
 
 INTEGRATION_NOTE = (

@@ -9,10 +9,10 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
+from momdist.store.admitting.twins import MARKS
 from momdist.store.layouts import Layout
 from momdist.store.ledger import SUMMARY_FIELDS, VARIED, Key, Shard, row_of_shard
 from momdist.store.nodes import to_json
-from momdist.store.twins import MARKS
 
 Column = NDArray[Any]
 NUMBERS = ("trials", "groups", "cpu_seconds", "header_xsec", "integration_error")

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from momdist.arrays import Floats
-from momdist.curves.correlations import Terms, combined, errors
+from momdist.curves.arithmetic.correlations import Terms, combined, errors
+from momdist.curves.arithmetic.value import Value, terms_of
 from momdist.curves.expansion import Expansion, Rows
 from momdist.curves.histogram import Histogram
-from momdist.curves.value import Value, terms_of
 from momdist.curves.verdict import Verdict
 from momdist.display import output
 from momdist.errors import DataError, UsageError

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from momdist.arrays import Floats
-from momdist.curves.correlations import Source, Terms, combined
+from momdist.curves.arithmetic.correlations import Source, Terms, combined
 from momdist.curves.linalg import square_root
 from momdist.sums.origin import Origin, digest
 

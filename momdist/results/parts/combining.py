@@ -14,8 +14,8 @@ from momdist.curves.robust.combination import Combination, Shards
 from momdist.curves.robust.moments import combine_moments
 from momdist.curves.robust.pieces import add_pieces
 from momdist.errors import UsageError
-from momdist.results.pooled import Pooled
-from momdist.results.shard_sums import ShardSums
+from momdist.results.parts.pooled import Pooled
+from momdist.results.parts.shard_sums import ShardSums
 from momdist.store.index.roster import Roster
 from momdist.store.layouts import CROSS_SECTION
 from momdist.store.ledger import Shard, Summaries

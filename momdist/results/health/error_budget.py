@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from momdist.curves.reconstruct import DEFAULT_METHOD
-from momdist.results.consistency import chi2_tail, consistency, quantities
+from momdist.results.health.consistency import chi2_tail, consistency, quantities
+from momdist.results.parts.scatter import FEWEST_SHARDS, SCATTER
 from momdist.results.result import Result
-from momdist.results.scatter import FEWEST_SHARDS, SCATTER
 from momdist.sums.basis import bin_edges
 
 _BINS = 10

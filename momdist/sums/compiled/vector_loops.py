@@ -8,7 +8,7 @@ columns is rounded up to whole vectors, so callers pad with zero weights.
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
-from momdist.sums.simd import (
+from momdist.sums.compiled.simd import (
     LINE,
     WIDTH,
     Memory,

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
-from momdist.results.combining import Combiner
-from momdist.results.pooled import Pooled
+from momdist.results.parts.combining import Combiner
+from momdist.results.parts.pooled import Pooled
 from momdist.store.layouts import CROSS_SECTION
 from momdist.sums.estimate import Estimate
 

@@ -6,7 +6,7 @@ Should one be real after all, a band that allows for it is off by a few sigma an
 import numpy as np
 
 from momdist.arrays import Floats
-from momdist.curves.posterior.faint import Scan
+from momdist.curves.posterior.local.faint import Scan
 from momdist.curves.posterior.model import Model
 from momdist.curves.posterior.series import stiffened
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from momdist.analysis.wording import listing
-from momdist.curves.value import Value
-from momdist.results.pooled import Pooled
+from momdist.curves.arithmetic.value import Value
+from momdist.results.parts.pooled import Pooled
 from momdist.sources.histograms.checks import missing_splits
 from momdist.store.index.roster import Roster
 from momdist.store.layouts import CROSS_SECTION

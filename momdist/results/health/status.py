@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from momdist.results.consistency import (
+from momdist.results.health.consistency import (
     MIN_SHARDS_FOR_OUTLIERS,
     Consistency,
     Quantity,
     consistency,
     quantities,
 )
-from momdist.results.part_info import PartInfo
+from momdist.results.parts.part_info import PartInfo
 from momdist.store.index.roster import Roster
 from momdist.store.ledger import Ledger, Shard
 from momdist.store.schema import Schema

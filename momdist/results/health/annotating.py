@@ -7,9 +7,9 @@ from typing import TypeVar
 from momdist.curves.curve import Curve
 from momdist.curves.surfaces.surface import Surface
 from momdist.curves.verdict import Finding
-from momdist.results.doubts import ADVICE, NOT_ONE_INTEGRAL
-from momdist.results.part_numbers import PartNumbers
-from momdist.results.seed_findings import moot_findings, seed_findings, wild_seeds
+from momdist.results.health.doubts import ADVICE, NOT_ONE_INTEGRAL
+from momdist.results.health.seed_findings import moot_findings, seed_findings, wild_seeds
+from momdist.results.parts.part_numbers import PartNumbers
 
 Shape = TypeVar("Shape", Curve, Surface)
 

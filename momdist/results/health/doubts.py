@@ -7,12 +7,12 @@ import numpy as np
 
 from momdist.analysis.wording import listing
 from momdist.curves.robust.limits import least_budget
-from momdist.results.consistency import Quantity, plainly_off, quantities
+from momdist.results.health.consistency import Quantity, plainly_off, quantities
+from momdist.store.admitting.normalizations import departs
+from momdist.store.admitting.twins import plain_seed
 from momdist.store.index.roster import Roster
 from momdist.store.ledger import Shard
-from momdist.store.normalizations import departs
 from momdist.store.schema import Schema
-from momdist.store.twins import plain_seed
 
 _APART = 20.0
 _MANY = 5

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from momdist.arrays import Floats
+from momdist.curves.arithmetic.value import Value
 from momdist.curves.robust.limits import Columns, least_budget, unlimited
-from momdist.curves.value import Value
-from momdist.results.combining import Combiner, Sample
+from momdist.results.parts.combining import Combiner, Sample
 
 _MUCH = 2.0
 """In robust errors, for the distance between the two and for the plain mean's error."""

@@ -9,8 +9,8 @@ import numpy as np
 
 from momdist.arrays import Floats, Ints
 from momdist.jit import kernel, kernel_step
-from momdist.sums.kernels import fill_slots
-from momdist.sums.vector_loops import (
+from momdist.sums.compiled.kernels import fill_slots
+from momdist.sums.compiled.vector_loops import (
     FIELDS,
     SLOTS,
     STRIDE,

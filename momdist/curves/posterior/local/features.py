@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from momdist.curves.posterior.dictionary import WAVE
-from momdist.curves.posterior.faint import Scan
+from momdist.curves.posterior.local.dictionary import WAVE
+from momdist.curves.posterior.local.faint import Scan
+from momdist.curves.posterior.local.singularity import Singularities
 from momdist.curves.posterior.model import Model
-from momdist.curves.posterior.singularity import Singularities
 
 _NEAR = 2.0  # times the resolution
 _ESTABLISHED = 3.0  # ln of the gain in evidence

@@ -15,9 +15,8 @@ from numpy.polynomial.chebyshev import cheb2poly
 
 from momdist.arrays import Floats, Ints
 from momdist.jit import kernel
-from momdist.sums.finishing import aligned
-from momdist.sums.kernels import transform_rows
-from momdist.sums.simd import (
+from momdist.sums.compiled.kernels import transform_rows
+from momdist.sums.compiled.simd import (
     WIDTH,
     Memories,
     Memory,
@@ -28,6 +27,7 @@ from momdist.sums.simd import (
     transposed,
     vector_step,
 )
+from momdist.sums.finishing import aligned
 
 POWERS = 16
 _BUNDLE = 8  # weights that lie side by side in a vector, or in two

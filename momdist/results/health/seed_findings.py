@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from momdist.analysis.wording import listing
 from momdist.curves.verdict import Finding
-from momdist.results.combining import Combiner
+from momdist.results.parts.combining import Combiner
 
 _FEW_SEEDS = 5
 

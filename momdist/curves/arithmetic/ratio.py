@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from momdist.arrays import Floats
+from momdist.curves.arithmetic.correlations import Terms
+from momdist.curves.arithmetic.derived import Quotient, integration_limits, nonzero, quotient_terms
+from momdist.curves.arithmetic.value import Value
 from momdist.curves.choices import Choices
-from momdist.curves.correlations import Terms
 from momdist.curves.curve import Curve
-from momdist.curves.derived import Quotient, integration_limits, nonzero, quotient_terms
 from momdist.curves.expansion import Expansion, Rows
 from momdist.curves.fitting import Fit
 from momdist.curves.histogram import Histogram
@@ -29,7 +30,6 @@ from momdist.curves.reconstruct import (
 )
 from momdist.curves.rectification import Reference
 from momdist.curves.surfaces.surface import SurfaceRatio
-from momdist.curves.value import Value
 from momdist.display import output
 from momdist.errors import UsageError
 from momdist.sums.basis import Basis, bin_edges

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from momdist.curves.correlations import Source, Terms, combined, errors
+from momdist.curves.arithmetic.correlations import Source, Terms, combined, errors
 from momdist.display import output
 
 # The derivatives by each argument, given the arguments and then the result.

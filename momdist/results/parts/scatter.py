@@ -12,7 +12,7 @@ import numpy as np
 from momdist.arrays import Floats
 from momdist.curves.linalg import thin_root
 from momdist.errors import UsageError
-from momdist.results.combining import ROBUST, Combiner
+from momdist.results.parts.combining import ROBUST, Combiner
 from momdist.store.ledger import Shard
 from momdist.sums.basis_2d import degrees
 from momdist.sums.estimate import Estimate

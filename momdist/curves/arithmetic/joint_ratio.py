@@ -15,9 +15,11 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from momdist.arrays import Floats
-from momdist.curves.correlations import Source, Terms, combined
+from momdist.curves.arithmetic.correlations import Source, Terms, combined
+from momdist.curves.arithmetic.derived import Density, Probe, Quotient
+from momdist.curves.arithmetic.ties import Ties
+from momdist.curves.arithmetic.value import Value
 from momdist.curves.curve import Curve
-from momdist.curves.derived import Density, Probe, Quotient
 from momdist.curves.expansion import Expansion, Piece
 from momdist.curves.legendre import normalized_legendre
 from momdist.curves.linalg import thin_root
@@ -25,8 +27,6 @@ from momdist.curves.mesh import Mesh
 from momdist.curves.posterior.noise_model import smooth_covariance
 from momdist.curves.posterior.orders import posterior_curve
 from momdist.curves.segment_fit import is_excessive
-from momdist.curves.ties import Ties
-from momdist.curves.value import Value
 
 _MOST_TERMS, _FEWEST_MOMENTS, _ROUNDS = 48, 6, 4
 _RATES, _POWERS = (0.08, 0.25, 0.45, 0.62, 0.78, 0.9), (2.0, 3.5)

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from momdist.arrays import Floats
-from momdist.results.pooled import Pooled
-from momdist.results.shard_sums import ShardSums
+from momdist.results.parts.pooled import Pooled
+from momdist.results.parts.shard_sums import ShardSums
 from momdist.store.layouts import CROSS_SECTION, joint_key
 from momdist.store.nodes import checksum, to_json
 from momdist.store.schema import Schema

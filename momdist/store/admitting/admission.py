@@ -4,19 +4,19 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from momdist.store import normalizations
+from momdist.store.admitting import normalizations
+from momdist.store.admitting.presence import Presence
+from momdist.store.admitting.sameness import has_same_variations, is_same_sample
+from momdist.store.admitting.stowage import Stowage
+from momdist.store.admitting.twins import LEVEL_LENGTH, TwinIndex, correlation_message, plain_seed
 from momdist.store.delivery import Delivery, Offer
 from momdist.store.index.columns import key_hash
 from momdist.store.ledger import PIPED, Failure, Input, Key, Ledger, Retraction, Shard
 from momdist.store.outcome import Outcome
-from momdist.store.presence import Presence
 from momdist.store.retraction import follow
-from momdist.store.sameness import has_same_variations, is_same_sample
 from momdist.store.schema import Mismatch
 from momdist.store.schema_merging import merged, part_names
 from momdist.store.store import Draft, Store
-from momdist.store.stowage import Stowage
-from momdist.store.twins import LEVEL_LENGTH, TwinIndex, correlation_message, plain_seed
 
 
 class _Conflict(NamedTuple):

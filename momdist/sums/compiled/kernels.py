@@ -9,8 +9,8 @@ import numpy as np
 
 from momdist.arrays import Floats, Ints
 from momdist.jit import kernel, kernel_step
-from momdist.sums.simd import WIDTH
-from momdist.sums.vector_loops import (
+from momdist.sums.compiled.simd import WIDTH
+from momdist.sums.compiled.vector_loops import (
     FIELDS,
     LONE_STRIDE,
     LONE_TILE,

@@ -6,16 +6,16 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 from momdist.results.cache import CODE, SUMMARY, Cache, stamp
-from momdist.results.combining import Combiner
-from momdist.results.comparison import Comparer
-from momdist.results.links import PartLinks
-from momdist.results.pooled import Frozen, Pooled
-from momdist.results.shard_sums import ShardSums
-from momdist.results.status import Agreement, agreement_of
+from momdist.results.health.comparison import Comparer
+from momdist.results.health.status import Agreement, agreement_of
+from momdist.results.parts.combining import Combiner
+from momdist.results.parts.links import PartLinks
+from momdist.results.parts.pooled import Frozen, Pooled
+from momdist.results.parts.shard_sums import ShardSums
+from momdist.store.admitting.twins import TWIN_MARKS, TwinIndex
 from momdist.store.layouts import CROSS_SECTION
 from momdist.store.nodes import to_json
 from momdist.store.store import Store
-from momdist.store.twins import TWIN_MARKS, TwinIndex
 from momdist.sums.exact import ExactSum
 
 Item = TypeVar("Item")

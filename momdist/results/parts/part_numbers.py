@@ -9,19 +9,19 @@ from typing import Any, TypeVar
 import numpy as np
 
 from momdist.analysis.wording import listing, suggestion
-from momdist.curves.correlations import Source
+from momdist.curves.arithmetic.correlations import Source
+from momdist.curves.arithmetic.value import Value
 from momdist.curves.parts import Measured, as_estimate
-from momdist.curves.value import Value
 from momdist.errors import DataError, UsageError
-from momdist.results import scatter
 from momdist.results.cache import CODE, PARTS, file_of, stamp
-from momdist.results.combining import ROBUST
-from momdist.results.doubts import Doubt, doubt_about
-from momdist.results.holdings import LINKS, Holdings
-from momdist.results.links import PartLinks
-from momdist.results.part_info import PartInfo, part_infos
+from momdist.results.health.doubts import Doubt, doubt_about
+from momdist.results.parts import scatter
+from momdist.results.parts.combining import ROBUST
+from momdist.results.parts.holdings import LINKS, Holdings
+from momdist.results.parts.links import PartLinks
+from momdist.results.parts.part_info import PartInfo, part_infos
+from momdist.results.parts.varied_totals import shifts_in_range, whole_shifts
 from momdist.results.uncertainties import PartShifts, pdf_of, scales_among
-from momdist.results.varied_totals import shifts_in_range, whole_shifts
 from momdist.store.layouts import CROSS_SECTION
 from momdist.sums.estimate import Estimate
 from momdist.sums.origin import Origin
