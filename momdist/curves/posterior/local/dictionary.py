@@ -45,11 +45,16 @@ class Dictionary:
     envelope: Floats
     """What onsets and waves are multiplied by, on the model's mesh."""
 
-    def in_every_phase(self, heights: Floats) -> Floats:
-        """With each wave spread over its phases, so that a band made of them has no ripple."""
+    def in_every_phase(self, heights: Floats, errors: Floats) -> Floats:
+        """With each wave spread over its phases, so that a band made of them has no ripple.
+
+        A phase that the data pin down more tightly gets that much less.
+        """
         is_wave, spread = np.isnan(self.angles), heights.copy()
-        squares = np.sum(heights[is_wave].reshape(-1, _PHASES) ** 2, axis=1)
-        spread[is_wave] = np.repeat(np.sqrt(squares * 2 / _PHASES), _PHASES)
+        sizes, own = (each[is_wave].reshape(-1, 1, _PHASES) for each in (heights, errors))
+        shares = np.minimum(own.swapaxes(1, 2) / own, 1) ** 2
+        shares *= 2 / np.maximum(shares.sum(axis=1, keepdims=True), 2)
+        spread[is_wave] = np.sqrt(np.sum(shares * sizes**2, axis=2)).ravel()
         return spread
 
 

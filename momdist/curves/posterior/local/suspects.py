@@ -32,7 +32,7 @@ def suspects(model: Model, scan: Scan, missed: Floats, variances: Floats) -> Flo
     costs = np.max(np.abs(misses) / np.sqrt(variances)[:, None], axis=0) / pulls
     shares = np.interp(pulls - np.interp(costs, _COSTS, _SURCHARGES), _SUSPECT, (0, 1))
     heights[chosen] *= shares * allowance(misses * shares, variances)
-    heights = scan.shapes.in_every_phase(heights * chosen)
+    heights = scan.shapes.in_every_phase(heights * chosen, scan.errors)
     return np.asarray(scan.shapes.coefficients[:, heights > 0] * heights[heights > 0])
 
 
