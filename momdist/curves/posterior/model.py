@@ -69,6 +69,9 @@ class Model:
     def without(self, *components: Component) -> "Model":
         return replace(self, components=tuple(c for c in self.components if c not in components))
 
+    def of_kind(self, kind: type) -> list[Component]:
+        return [each for each in self.components if isinstance(each.functions, kind)]
+
     @cached_property
     def surprise(self) -> Floats:
         """The matrix that whitens the data again, with all these components taken for noise."""

@@ -11,12 +11,11 @@ from momdist.curves.posterior.local.dictionary import WAVE
 from momdist.curves.posterior.local.faint import Scan
 from momdist.curves.posterior.local.singularity import Singularities, first_guesses, fit_singularity
 from momdist.curves.posterior.model import Component, Model
-from momdist.curves.posterior.series import Legendre, fit_series, stiffened, vague_series
+from momdist.curves.posterior.series import REACHES, Legendre, fit_series, stiffened, vague_series
 
 _MOST_FEATURES = 5
 _WORTH_FITTING = 1.0  # ln of the odds from which a shape is fitted as a feature of its own
 _FEATURE_ODDS = 0.5
-_REACHES = (6, 11, 20)
 _ROUNDS = 4
 _ROUGH = 0.35  # the share of the data that a series takes up, from which a feature is tried
 
@@ -78,8 +77,8 @@ def _with_wave(smoother: Model, scan: Scan) -> Model:
 
 def _most_promising(model: Model) -> tuple[float, Model, Scan]:
     """A series may have bent to take in a feature, so stiffer ones are tried with it too."""
-    series = _of_kind(model, Legendre)
-    reaches = [reach for reach in _REACHES if reach < model.measurement.resolution / 2]
+    series = model.of_kind(Legendre)
+    reaches = [reach for reach in REACHES if reach < model.measurement.resolution / 2]
     # No shape of the dictionary is exact enough for a strong feature, but the series shows it.
     rough = bool(series and reaches) and _terms_used(model, series) > _ROUGH * len(model.rows)
     stiffenings = [(0, 1.0), *product(reaches if series else (), (0.0, 0.25))]
@@ -98,7 +97,7 @@ def _terms_used(model: Model, series: Sequence[Component]) -> float:
 
 
 def _refit_series(model: Model) -> Model:
-    for series in _of_kind(model, Legendre):
+    for series in model.of_kind(Legendre):
         assert isinstance(series.functions, Legendre)
         others = model.without(series)
         model = others.plus(fit_series(series.functions, others))
@@ -106,12 +105,8 @@ def _refit_series(model: Model) -> Model:
 
 
 def _refit_features(model: Model) -> Model:
-    for feature in _of_kind(model, Singularities):
+    for feature in model.of_kind(Singularities):
         assert isinstance(feature.functions, Singularities)
         others = model.without(feature)
         model = others.plus(fit_singularity(feature.functions.members, others))
     return model
-
-
-def _of_kind(model: Model, kind: type) -> list[Component]:
-    return [each for each in model.components if isinstance(each.functions, kind)]

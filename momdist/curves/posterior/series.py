@@ -22,6 +22,7 @@ _FIRST_GUESSES = np.array(
 _NEGLIGIBLE = 1e-2  # a prior variance, over the noise, that cannot move the evidence
 _BATCH_ELEMENTS = 1 << 20
 _VAGUE = 30.0  # times the largest moment
+REACHES = (6, 11, 20)  # of the stiffer series beside which a feature is tried
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ def vague_series(series: Legendre, model: Model) -> Component:
 
 def stiffened(model: Model, reach: float, rest: float = 0.0) -> Model:
     """With only the share `rest` left of its series' terms beyond about `reach`."""
-    series = [each for each in model.components if isinstance(each.functions, Legendre)]
+    series = model.of_kind(Legendre)
     if not series:
         return model
     return model.without(*series).plus(*(_damped(each, model, reach, rest) for each in series))

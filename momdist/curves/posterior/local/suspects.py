@@ -8,7 +8,7 @@ import numpy as np
 from momdist.arrays import Floats
 from momdist.curves.posterior.local.faint import Scan
 from momdist.curves.posterior.model import Model
-from momdist.curves.posterior.series import stiffened
+from momdist.curves.posterior.series import REACHES, stiffened
 
 _SUSPECT = 2.1, 3.1  # the pulls between which a shape comes to be allowed for in full
 # With counter-events, or on top of a lower order, the smooth curve is known far better than any
@@ -16,7 +16,6 @@ _SUSPECT = 2.1, 3.1  # the pulls between which a shape comes to be allowed for i
 # times the band needs this much more pull.
 _COSTS, _SURCHARGES = (1.6, 3.2), (0.0, 1.0)
 _ALLOWED_PULL = 2.5
-_REACHES = (6, 11, 20)
 _MOST_SUSPECTS = 12
 
 
@@ -45,7 +44,7 @@ def _best_pulls(model: Model, scan: Scan) -> tuple[Floats, Floats]:
     squares, heights = scan.pulls**2, np.abs(scan.pulls) * scan.errors
     # One draw fits better than the blur of all, and the stiffer series are made of one.
     reference = max(stiffened(model, np.inf).blurred_likelihood, model.blurred_likelihood)
-    for reach in _REACHES:
+    for reach in REACHES:
         if (stiffer := stiffened(model, reach)) is model:
             break
         other = Scan(stiffer)
