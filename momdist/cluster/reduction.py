@@ -91,6 +91,8 @@ class _Reduction:
                 self._submit_leaves()
                 with contextlib.suppress(queue.Empty):
                     self._news.get(timeout=0.1)
+                    while True:  # a future that is left here would keep its task and its result
+                        self._news.get_nowait()
                 if self._count_threads():
                     self._tend_cluster()
                     self._take_back_stranded()

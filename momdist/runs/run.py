@@ -47,8 +47,9 @@ def run_analysis(writer: Writer, path: Location, target: Target | None = None) -
     plan.outcome.failures += unmatched
 
     # 4. and 5. Execute the jobs, and commit their sums in waves as they finish.
+    del files  # a million take much room, and so does their plan
     writer.execute(plan)
-    del files, plan  # of a million shards, they would crowd the final step
+    del plan
     report_unreadable(writer)
     writer.outcome.warnings += drift_warnings(analysis, store.ledger, writer.has_seen)
     if target:

@@ -1,6 +1,8 @@
 """The units of work: each reads one input on a worker, and offers its shards to the store."""
 
+import os
 import pickle
+import re
 import time
 import zlib
 from collections.abc import Collection, Sequence
@@ -44,20 +46,43 @@ class Job(Protocol):
     def collect(self) -> Collected: ...
 
 
-@dataclass(frozen=True, slots=True)
-class FileJob:
+@dataclass(frozen=True)
+class PartFiles:
+    """What the jobs of one part's files share, since there may be a million."""
+
     analysis: "Analysis"
     schema: Schema
     part: str
+    recipe: str
+    batch_job: str | None
+    """The partial store of a job, whose scratch path other jobs may share."""
+
+
+@dataclass(frozen=True, slots=True)
+class FileJob:
+    shared: PartFiles
     location: str
     size: int | None
     file_stamp: str
     """Empty for a pipe."""
-    stamp: str | None
-    exclusive: bool
-    when_empty: str
     stored: Shard | None = None
     """Its shard, if the file is unchanged and is read for the observables that this lacks."""
+
+    @property
+    def analysis(self) -> "Analysis":
+        return self.shared.analysis
+
+    @property
+    def schema(self) -> Schema:
+        return self.shared.schema
+
+    @property
+    def part(self) -> str:
+        return self.shared.part
+
+    @property
+    def stamp(self) -> str | None:
+        return f"{self.file_stamp}:{self.shared.recipe}" if self.file_stamp else None
 
     def collect(self) -> Collected:
         if self.stored is not None and (further := self._further_observables(self.stored)):
@@ -99,13 +124,22 @@ class FileJob:
     ) -> tuple[Schema, Shard, Floats]:
         from momdist.shards.reading import Naming, read_shard
 
-        name = self.location if self.file_stamp else PIPED + self.when_empty
-        naming = Naming(name, self.exclusive, self.when_empty)
+        when_empty = self._name_when_empty()
+        name = self.location if self.file_stamp else PIPED + when_empty
+        naming = Naming(name, self.shared.batch_job is None, when_empty)
         found = read_shard(source, analysis, schema, self.part, naming)
         # A table has no end marker, so a growing file is the only sign of a writer at work.
         if self.file_stamp and not is_url(name) and file_state(name).stamp != self.file_stamp:
             raise DataError("it changed while it was being read; is it still being written?")
         return found
+
+    def _name_when_empty(self) -> str:
+        location, stamp, batch_job = self.location, self.file_stamp, self.shared.batch_job
+        if batch_job is not None:  # jobs may all use one scratch path, but not at the same instant
+            return f"{os.path.realpath(location)} {stamp}" if stamp else batch_job
+        # The same when the project is moved, or the file compressed.
+        name = location if is_url(location) else os.path.relpath(location, self.analysis.folder)
+        return re.sub(r"\.(gz|zst|xz|bz2)$", "", name)
 
 
 def lacking_observables(schema: Schema, shard: Shard) -> list[str]:

@@ -3,7 +3,6 @@
 import contextlib
 import json
 import os
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
@@ -11,7 +10,15 @@ from typing import TYPE_CHECKING
 from momdist.analysis.expressions.user_code import source_hash
 from momdist.errors import MomdistError, UsageError
 from momdist.shards.histograms import HistogramJob, histogram_jobs
-from momdist.shards.jobs import CopyJob, FileJob, Job, PartialJob, SeedJob, lacking_observables
+from momdist.shards.jobs import (
+    CopyJob,
+    FileJob,
+    Job,
+    PartFiles,
+    PartialJob,
+    SeedJob,
+    lacking_observables,
+)
 from momdist.store.admitting.presence import Presence
 from momdist.store.admitting.twins import correlation_message
 from momdist.store.backends.opening import open_backend
@@ -138,18 +145,8 @@ def _file_jobs(
     if settings.histograms:
         yield from histogram_jobs(settings, schema, part, states, recipe, exclusive)
         return
-    for location, size, file_stamp, _ in states:
-        stamp = f"{file_stamp}:{recipe}" if file_stamp else None
-        name = _name_when_empty(analysis, location, file_stamp, batch_job)
-        yield FileJob(analysis, schema, part, location, size, file_stamp, stamp, exclusive, name)
-
-
-def _name_when_empty(analysis: "Analysis", location: str, stamp: str, batch_job: str | None) -> str:
-    if batch_job is not None:  # jobs may all use one scratch path, but not at the same instant
-        return f"{os.path.realpath(location)} {stamp}" if stamp else batch_job
-    # The same when the project is moved, or the file compressed.
-    name = location if is_url(location) else os.path.relpath(location, analysis.folder)
-    return re.sub(r"\.(gz|zst|xz|bz2)$", "", name)
+    shared = PartFiles(analysis, schema, part, recipe, batch_job)
+    yield from (FileJob(shared, location, size, stamp) for location, size, stamp, _ in states)
 
 
 def generator_text(analysis: "Analysis", part: str) -> str:

@@ -10,7 +10,6 @@ from momdist.store.admitting.sameness import has_same_variations, is_same_sample
 from momdist.store.admitting.stowage import Stowage
 from momdist.store.admitting.twins import LEVEL_LENGTH, TwinIndex, correlation_message, plain_seed
 from momdist.store.delivery import Delivery, Offer
-from momdist.store.index.columns import key_hash
 from momdist.store.ledger import PIPED, Failure, Input, Key, Ledger, Retraction, Shard
 from momdist.store.outcome import Outcome
 from momdist.store.retraction import follow
@@ -35,7 +34,7 @@ class Admission:
         self.grown: set[Key] = set()
         """Files that are longer than when they were read. Each may replace its own beginning."""
         self._likeness = TwinIndex()
-        self._added: set[int] = set()
+        self._added = Presence()
         self._stowage = Stowage(store, Delivery())
         self._rules: dict[str, set[tuple[str, bool]]] = {}
 
@@ -202,7 +201,7 @@ class Admission:
                 )
         if known is None:
             draft.add(shard)
-            self._added.add(key_hash(shard.key))
+            self._added.note(shard.key)
         self._count(ledger, shard, known, outcome)
         return None
 
@@ -246,7 +245,7 @@ class Admission:
             key=lambda s: (
                 s.trials,
                 s.rows,
-                s is shard or key_hash(s.key) in self._added,
+                s is shard or s.key in self._added,
                 s.identity,
             ),
         )

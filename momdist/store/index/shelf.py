@@ -26,11 +26,10 @@ class Shelf:
 
     def __init__(self, segments: Sequence[Segment]) -> None:
         self.segments = list(segments)
-        self._pages: dict[tuple[int, int], bytes] = {}
-        self._shards = _List(self, "", self._shard)
-        self._inputs = _List(self, "input ", lambda _, row: Input._make(row))
+        self._rows = rows = _Rows(self.segments)
+        self._shards = _List(rows, "", lambda segment, row: shard_from_row(row, segment.layouts))
+        self._inputs = _List(rows, "input ", lambda _, row: Input._make(row))
         self._marks: dict[str, _Finder] = {}
-        self._columns: dict[tuple[int, str], Column] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Shelf, (self.segments,)
@@ -68,7 +67,7 @@ class Shelf:
 
     def inputs(self, repeated: bool = False) -> Iterator[Input]:
         """With `repeated`, only those with shards that had come before."""
-        chosen = self.column("input repeats") if repeated else np.True_
+        chosen = self._rows.joined("input repeats") if repeated else np.True_
         numbers = np.flatnonzero(chosen & _is_last(self._inputs.keys)) if chosen.any() else ()
         return (self._inputs.at(int(number)) for number in numbers)
 
@@ -89,16 +88,25 @@ class Shelf:
     def marked(self, name: str, mark: str) -> list[Shard]:
         """The shards that have this one of the `MARKS`."""
         if name not in self._marks:
-            self._marks[name] = _Finder(self.column(name))
+            self._marks[name] = _Finder(self._rows.joined(name))
         numbers = self._marks[name].find(mark_hash(mark))
         found = (self.shard_at(number) for number in numbers if self._holds[number])
         return [shard for shard in found if MARKS[name](shard) == mark]
 
-    def column(self, name: str) -> Column:
+
+class _Rows:
+    """Reads entries as their commits have them. It does not lead back to the shelf, which would
+    then outlive its use, with all its columns, until Python next looks for cycles."""
+
+    def __init__(self, segments: Sequence[Segment]) -> None:
+        self.segments = segments
+        self._pages: dict[tuple[int, int], bytes] = {}
+        self._columns: dict[tuple[int, str], Column] = {}
+
+    def joined(self, name: str) -> Column:
         return np.concatenate([segment.column(name) for segment in self.segments])
 
     def row(self, which: int, places: str, number: int) -> Any:
-        """An entry of one segment, as its commit has it."""
         page, start, end = self._column(which, places)[number].tolist()
         if (data := self._pages.pop((which, page), None)) is None:
             commits = self.segments[which].commits
@@ -113,23 +121,20 @@ class Shelf:
             self._columns[which, name] = self.segments[which].column(name)
         return self._columns[which, name]
 
-    def _shard(self, which: int, row: Any) -> Shard:
-        return shard_from_row(row, self.segments[which].layouts)
-
 
 class _List:
     """The shards, or the inputs. Admission asks for one key many times, so answers are kept."""
 
-    def __init__(self, shelf: Shelf, prefix: str, entry: Callable[[int, Any], Any]) -> None:
-        self._shelf, self._prefix, self._entry = shelf, prefix, entry
-        counts = (segment.length(f"{prefix}key") for segment in shelf.segments)
+    def __init__(self, rows: _Rows, prefix: str, entry: Callable[[Segment, Any], Any]) -> None:
+        self._rows, self._prefix, self._entry = rows, prefix, entry
+        counts = (segment.length(f"{prefix}key") for segment in rows.segments)
         self._starts = [0, *itertools.accumulate(counts)]
         self._numbers: dict[Key, int | None] = {}
         self._entries: dict[int, Any] = {}
 
     @cached_property
     def keys(self) -> Column:
-        return self._shelf.column(f"{self._prefix}key")
+        return self._rows.joined(f"{self._prefix}key")
 
     @cached_property
     def _finder(self) -> "_Finder":
@@ -149,8 +154,8 @@ class _List:
             if len(self._entries) > _KEPT_ENTRIES:
                 self._entries.clear()
             which = bisect.bisect_right(self._starts, number) - 1
-            row = self._shelf.row(which, f"{self._prefix}place", number - self._starts[which])
-            entry = self._entries[number] = self._entry(which, row)
+            row = self._rows.row(which, f"{self._prefix}place", number - self._starts[which])
+            entry = self._entries[number] = self._entry(self._rows.segments[which], row)
         return entry
 
 
