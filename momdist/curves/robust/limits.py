@@ -7,6 +7,7 @@ fewer than `budget` shards are limited, and T rises without bound as shards are 
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -57,6 +58,27 @@ class Limited:
     """The part of `bias` that stands for what was cut from shards beyond the limit."""
 
 
+class Settled(NamedTuple):
+    """The first half of `Limited`: all but the bias. Matrices have a row for each shard."""
+
+    mean: Floats
+    factors: Floats
+    distances: Floats
+    """From `mean`."""
+    sizes: Floats
+    """Those of the contributions, in units of the limit."""
+    stiffness: Floats
+    residuals: Floats
+    cut: Floats
+
+
+def median(values: Floats) -> Floats:
+    """Over the first axis. `numpy.median` selects two places at once, which is ten times slower."""
+    parted, half = np.partition(values, len(values) // 2, axis=0), len(values) // 2
+    upper: Floats = parted[half:].min(axis=0)  # NaN if any is
+    return upper if len(values) % 2 else (parted[:half].max(axis=0) + upper) / 2
+
+
 def reweighted(values: Floats, shares: Floats, factors: Floats) -> Floats:
     """The mean over the first axis, with each shard's share multiplied by its factors."""
     weights = shares.reshape(-1, *[1] * (factors.ndim - 1)) * factors
@@ -71,8 +93,10 @@ def scaled_residuals(distances: Floats, shares: Floats) -> Floats:
     if len(shares) < 2:
         return np.zeros_like(distances)
     say = np.minimum(shares, _LARGEST_SAY / len(shares))
-    rest = np.maximum(1 - shares, np.finfo(float).eps)
-    return np.asarray(np.sqrt(say / say.sum() * shares / rest)[:, None] * distances)
+    say /= say.sum()
+    say *= shares
+    say /= np.maximum(1 - shares, np.finfo(float).eps)
+    return np.asarray(np.sqrt(say, out=say)[:, None] * distances)
 
 
 def unlimited(values: Floats, shares: Floats, variances: Floats | None) -> Limited:
@@ -95,23 +119,24 @@ class Columns:
 
     def __init__(self, values: Floats, shares: Floats, variances: Floats | None) -> None:
         self._shares, self._variances = shares, variances
-        self.median = np.median(values, axis=0)
+        self.median = median(values)
         self._values = values - self.median
         count, root = len(shares), np.sqrt(shares)[:, None]
         # The median of a few distances is too small, and often much too small.
-        spread = _MAD_TO_SIGMA * np.median(root * np.abs(self._values), axis=0) * (1 + 2 / count)
+        spread = _MAD_TO_SIGMA * median(root * np.abs(self._values)) * (1 + 2 / count)
         # In a bin that few shards fill, those few are the signal.
         self._filled = np.where(spread > 0, count, np.count_nonzero(self._values, axis=0))
         self._events = np.full(values.shape[1], np.inf)
         """In a usual shard. They cannot be told where weights cancel."""
         if variances is not None:
-            spread = np.maximum(spread, np.median(root * np.sqrt(variances), axis=0))
-            counts = np.divide(values**2, variances, out=np.zeros_like(values), where=variances > 0)
+            spread = np.maximum(spread, median(root * np.sqrt(variances)))
+            counts = (values**2 / np.where(variances > 0, variances, np.inf)).mean(axis=0)
             has_one_sign = (values >= 0).all(axis=0) | (values <= 0).all(axis=0)
-            self._events = np.where(has_one_sign, counts.mean(axis=0), np.inf)
-        self._floor = ORDINARY * root * spread
-        squares = np.sort((shares[:, None] * self._values) ** 2, axis=0)
-        self._sum_without_largest = np.cumsum(squares, axis=0)[::-1]
+            self._events = np.where(has_one_sign, counts, np.inf)
+        self._spread = spread
+        squares = np.square(shares[:, None] * self._values)
+        squares.sort(axis=0)
+        self._sum_without_largest = np.cumsum(squares, axis=0, out=squares)[::-1]
 
     def limits(self, budget: float | Floats) -> Floats:
         """The largest contribution that counts in full, for each shard and column."""
@@ -119,61 +144,78 @@ class Columns:
         left = budgets - np.arange(math.ceil(np.max(budget)))[: len(self._shares), None]
         sums = self._sum_without_largest[: len(left)]
         squares = np.divide(sums, left, out=np.full_like(sums, np.inf), where=left > 0)
-        limits = np.maximum(np.sqrt(squares.min(axis=0)), self._floor)
-        return np.asarray(np.where((budgets > 1) & (limits > 0), limits, np.inf))
+        root, limits = np.sqrt(self._shares)[:, None], np.empty_like(self._values)
+        np.multiply(ORDINARY * root, self._spread, out=limits)
+        np.maximum(limits, np.sqrt(squares.min(axis=0)), out=limits)
+        limits[(limits <= 0) | (budgets <= 1)] = np.inf
+        return limits
 
-    def limit(
+    def settled(
         self, budget: float | Floats, own_limit: float | Floats = np.inf, *, together: bool = False
-    ) -> Limited:
-        """`together` gives a shard one factor for all columns, from their root mean square."""
-        shares, values = self._shares[:, None], self._values
-        reach = shares / self.limits(budget)
+    ) -> Settled:
+        """`together` gives a shard one factor for all columns, from their root mean square.
+
+        Matrices are changed in place, since with a million shards new ones cost most of the time.
+        """
+        shares, values, reach = self._shares[:, None], self._values, self.limits(budget)
+        np.divide(shares, reach, out=reach)
         live = max(1, int(reach.any(axis=0).sum()))
 
         def size(cells: Floats) -> Floats:
-            """In units of the limit."""
-            if together:
-                return np.asarray(np.linalg.norm(reach * cells, axis=1)[:, None] / np.sqrt(live))
-            return np.asarray(reach * np.abs(cells))
+            """In units of the limit. It uses up the cells."""
+            np.multiply(np.abs(cells, out=cells), reach, out=cells)
+            return np.linalg.norm(cells, axis=1)[:, None] / np.sqrt(live) if together else cells
 
         trust: Floats | float = 1.0
-        if self._variances is not None:
+        if self._variances is not None and np.isfinite(own_limit).any():
             trust = 1 / np.maximum(1, size(np.sqrt(self._variances)) / own_limit) ** 2
-        mean = np.zeros_like(self.median)
+        mean, room = np.zeros_like(self.median), np.empty_like(values)
         tolerance = _SETTLED * np.sqrt(self._sum_without_largest[len(shares) // 2])
         for _ in range(_STEPS):
-            factors = np.minimum(trust, 1 / np.maximum(1, size(values - mean)))
+            factors = size(np.subtract(values, mean, out=room))
+            np.reciprocal(np.maximum(factors, 1, out=factors), out=factors)
+            np.minimum(factors, trust, out=factors)
             mean, before = reweighted(values, self._shares, factors), mean
             if (np.abs(mean - before) <= tolerance).all():
                 break
 
-        distances = values - mean
-        sizes = size(distances)
+        sizes, distances = size(values - mean), values - mean
         # A shard at its limit no longer holds the mean in place, so the others move it further.
         kept = self._shares @ factors
         stiffness = np.maximum(self._shares @ (factors * (sizes * trust <= 1)), kept / 2)
-        leverage = shares * factors / stiffness
         residuals = scaled_residuals(factors * distances / stiffness, self._shares)
         # What was cut counts by its logarithm, as it does in an estimate of the tail's index.
-        beyond = np.maximum(sizes, 1)
-        cut = shares * np.log(beyond) / beyond * distances
-        skew = (1 + _SKEW_ALLOWANCE * np.minimum(sizes, 1) ** 2) / beyond - factors
-        unseen = shares * skew * distances
+        cut, rows = np.zeros_like(values), np.flatnonzero((sizes > 1).any(axis=1))
+        beyond = np.maximum(sizes[rows], 1)
+        cut[rows] = shares[rows] * np.log(beyond) / beyond * distances[rows]
+        return Settled(self.median + mean, factors, distances, sizes, stiffness, residuals, cut)
+
+    def limit(
+        self, budget: float | Floats, own_limit: float | Floats = np.inf, *, together: bool = False
+    ) -> Limited:
+        """`settled`, with the bias of that."""
+        found = self.settled(budget, own_limit, together=together)
+        mean, factors, distances, sizes, stiffness, residuals, cut = found
+        shares = self._shares[:, None]
+        leverage = shares * factors / stiffness
+        unseen = (1 + _SKEW_ALLOWANCE * np.minimum(sizes, 1) ** 2) / np.maximum(sizes, 1) - factors
+        unseen = unseen * shares * distances
+        del found, sizes
         own = None
         if self._variances is not None:
             own = (leverage**2 * self._variances).sum(axis=0)
             errors = factors * np.sqrt(shares * self._variances)
             unseen += _uneven_errors(residuals, errors, self._events)
-        if (together or values.shape[1] == 1) and residuals.any():
+        if (together or distances.shape[1] == 1) and residuals.any():
             # A mean that lost much has shown its tail, so less need be guessed. Among many bins
             # some always do, and the others then stand for them.
             unseen /= np.hypot(
                 1, np.linalg.norm(self._shares @ distances) / np.linalg.norm(residuals)
             )
-        biases = cut + unseen
+        biases = np.add(unseen, cut, out=unseen)
         return Limited(
-            self.median + mean,
-            np.broadcast_to(factors, values.shape),
+            mean,
+            np.broadcast_to(factors, distances.shape),
             leverage,
             residuals,
             own,
