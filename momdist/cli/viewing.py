@@ -72,7 +72,8 @@ def show(
 ) -> None:
     """Print the cross sections, and what needs attention."""
     from momdist.output.terminal.overview import print_overview
-    from momdist.output.terminal.summary import print_summary, summary_json
+    from momdist.output.terminal.summary import print_summary
+    from momdist.output.terminal.summary_json import summary_json
     from momdist.results.result import open_lazily
 
     result = open_lazily(store, combine=combine, errors=errors)

@@ -12,7 +12,7 @@ from typing import Any
 from momdist._version import __version__
 from momdist.errors import MomdistError
 from momdist.output.report.page import report_html
-from momdist.output.terminal.summary import summary_data
+from momdist.output.terminal.summary_json import summary_data
 from momdist.output.wording import counted
 from momdist.results.parts.combining import MEAN
 from momdist.results.result import Result

@@ -1,34 +1,28 @@
-"""All that a store has to say, as `show --all` and `show --json` print it."""
+"""All that a store has to say, as `show --all` prints it."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from momdist.curves.curve import Curve
 from momdist.curves.reconstruct import DEFAULT_METHOD, METHODS
 from momdist.curves.verdict import Finding
 from momdist.errors import DataError
 from momdist.output import combinations
-from momdist.output.cross_sections import band_text, integration_error, notes_of, rows_of
-from momdist.output.tables import shift_from_mean, weight_unit
+from momdist.output.cross_sections import band_text, notes_of, rows_of
+from momdist.output.tables import weight_unit
 from momdist.output.terminal.console import Cell, Printer
 from momdist.output.wording import (
     counted,
-    plain_data,
     plus_minus,
     printable,
     rounded,
-    strict_json,
     with_unit,
 )
 from momdist.results.health.error_budget import overstated_errors, variance_shares
-from momdist.results.observable_info import ObservableInfo
 from momdist.results.parts.combining import ROBUST
-from momdist.results.parts.part_info import PartInfo
 from momdist.results.parts.scatter import SCATTER
-from momdist.results.result import Outline, Result, doubts, missing_curves
-from momdist.results.uncertainties import CrossSection
+from momdist.results.result import Outline, Result, missing_curves
 
 INTEGRATION_NOTE = (
     "The integration error is the generator's own, from the headers. The events cannot show it, "
@@ -76,108 +70,9 @@ def gather_rules(result: Result) -> dict[str, list[str]]:
     return dict(users)
 
 
-def summary_json(result: Result) -> str:
-    return strict_json(summary_data(result))
-
-
-def summary_data(result: Result) -> dict[str, Any]:
-    """Plain data, with None for a number that is not known."""
-    data = {
-        "digest": result.digest,
-        "parts": {name: _part_data(part) for name, part in result.parts.items()},
-        "orders": {
-            order: {name: _curve_data(result, o, name) for name, o in _curves(result) if o == order}
-            for order in result.orders
-        },
-        "cross_sections": {
-            order: {
-                **_total_data(result.cross_section(order)),
-                "variance_shares": variance_shares(result, order),
-                "integration_error": integration_error(result, order),
-                "parts": parts,
-            }
-            for order, parts in result.orders.items()
-        },
-        "observables": {name: _observable_data(info) for name, info in result.observables.items()},
-        "ratios": {name: ratio._asdict() for name, ratio in result.ratios.items()},
-        "default_method": DEFAULT_METHOD,
-        "combine": result.combine,
-        "errors": result.errors,
-        "overstated_errors": overstated_errors(result),
-        "combinations": {
-            o: combinations.comparison_data(result.comparison(o)) for o in result.orders
-        },
-        "unavailable_orders": result.unavailable,
-        "unavailable_curves": missing_curves(result),
-        "doubts": doubts(result),
-        "failures": result.provenance["failures"],
-    }
-    return dict(plain_data(data))
-
-
-def _observable_data(info: ObservableInfo) -> dict[str, Any]:
-    """With two values, each key has a pair."""
-    if info.axes:
-        x, y = map(_observable_data, info.axes)
-        return {key: [x[key], y[key]] for key in x} | {"factor": info.factor, "smooth": True}
-    return {
-        "value": info.value,
-        "label": info.label,
-        "unit": info.unit,
-        "range": [info.basis.low, info.basis.high],
-        "moments": info.basis.moments,
-        "map": info.basis.map if isinstance(info.basis.map, str) else "rectified",
-        "splits": info.basis.splits,
-        "bins": info.basis.bins,
-        "smooth": info.smooth,
-        "factor": info.factor,
-    }
-
-
-def _curves(result: Result) -> Iterator[tuple[str, str]]:
+def every_curve(result: Result) -> Iterator[tuple[str, str]]:
     """Each observable, with each order that has it."""
     return ((name, order) for name in result.observables for order in result.orders_of(name))
-
-
-def _total_data(total: CrossSection) -> dict[str, Any]:
-    keys = "value", "error", "scale_low", "scale_high", "pdf_low", "pdf_high", "variations", "notes"
-    return {key: getattr(total, key) for key in keys}
-
-
-def _part_data(part: PartInfo) -> dict[str, Any]:
-    return {**vars(part), "cross_section_error": part.cross_section.error}
-
-
-def _curve_data(result: Result, order: str, observable: str) -> dict[str, Any]:
-    estimate = result.estimate(order, observable)
-    methods: dict[str, dict[str, Any]] = {}
-    for method in METHODS:
-        curve = curve_or_reason(result, order, observable, method)
-        if isinstance(curve, str):
-            methods[method] = {"declined": curve}
-            continue
-        findings = [asdict(finding) for finding in curve.verdict.findings]
-        methods[method] = {
-            "retained": curve.retained,
-            "safe_region": getattr(curve, "safe_region", None),
-            "features": [asdict(feature) for feature in curve.features],
-            "verdict": {"ok": curve.verdict.ok, "findings": findings},
-        }
-    parts = [result.parts[part] for part in result.orders[order]]
-    return {
-        "shards": sum(part.observable_shards[observable] for part in parts),
-        "trials": sum(part.observable_trials[observable] for part in parts),
-        "integral": estimate.integral,
-        "integral_error": estimate.integral_error,
-        "shift_from_mean": shift_from_mean(result, order, observable),
-        "moments": estimate.moments,
-        "moment_errors": estimate.moment_errors,
-        "retained": methods["truncated"]["retained"],
-        "effective_groups": estimate.effective_groups,
-        "verdict": methods[DEFAULT_METHOD]["verdict"],
-        "features": methods[DEFAULT_METHOD]["features"],
-        "methods": methods,
-    }
 
 
 def print_summary(result: Result) -> None:
@@ -192,7 +87,7 @@ def print_summary(result: Result) -> None:
         out.paragraph(f"Normalisation of {', '.join(parts_named)}: {rule}")
     if any(part.integration_error for part in result.parts.values()):
         out.paragraph(INTEGRATION_NOTE)
-    if any(_curves(result)):
+    if any(every_curve(result)):
         _print_curves(out, result)
     print_combinations(out, result)
     if missing := missing_curves(result):
@@ -345,7 +240,7 @@ def _print_curves(out: Printer, result: Result) -> None:
                 out.paragraph(f"{name} {order} shows {features}.")
     groups = gather_findings(
         (f"{name} {order}", finding)
-        for name, order in _curves(result)
+        for name, order in every_curve(result)
         for finding in result.curve(order, name).verdict.findings
     )
     for code, advice, messages in groups:
