@@ -111,6 +111,8 @@ def own_scheduler():
 
 @contextlib.contextmanager
 def worker(client, folder, name, *, prefix=(), options=(), **env):
+    if "PYTHONPATH" in env and (ours := os.environ.get("PYTHONPATH")):
+        env["PYTHONPATH"] = f"{env['PYTHONPATH']}{os.pathsep}{ours}"
     options = "--no-nanny", "--nthreads=1", "--host=127.0.0.1", f"--name={name}", *options
     command = *prefix, *DASK, "worker", client.scheduler.address, *options, *QUIET_HTTP
     with Process(command, folder / f"{name}.log", {"WHO": name, **env}, cwd=folder) as process:
