@@ -19,7 +19,7 @@ from momdist.cluster.waves import WaveCommitter, pack_leaves
 from momdist.errors import MomdistError, UsageError
 from momdist.shards.jobs import Job, shards_in
 from momdist.store.delivery import Delivery, combine
-from momdist.store.ledger import Failure
+from momdist.store.entries import Failure
 
 if TYPE_CHECKING:
     from distributed import Future

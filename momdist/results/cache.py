@@ -16,10 +16,10 @@ from momdist.errors import MomdistError
 from momdist.results.packing import Outside, Unpacker
 from momdist.store.backends.protocol import Backend
 from momdist.store.nodes import checksum
+from momdist.store.store import CACHE
 
 Item = TypeVar("Item")
 
-CACHE = "cache"
 SUMMARY = f"{CACHE}/summary"
 PARTS, FITS, SERIES, DATASET = KINDS = ("parts", "fits", "series", "dataset")
 """The files of an observable: its parts' estimates; the default method's curves, and surfaces;

@@ -15,7 +15,7 @@ from momdist._version import __version__
 from momdist.arrays import Floats
 from momdist.curves.rectification import rectifying_map
 from momdist.errors import MomdistWarning, UsageError
-from momdist.results.cache import CACHE, CODE, SUMMARY
+from momdist.results.cache import CODE, SUMMARY
 from momdist.results.datasets import Dataset, Spread, datasets_of, is_intact
 from momdist.results.health.error_budget import overstated_errors
 from momdist.results.packing import packed
@@ -25,7 +25,7 @@ from momdist.store.backends.folder import TEMPORARY
 from momdist.store.backends.protocol import store_errors
 from momdist.store.locations import Location
 from momdist.store.nodes import METADATA, Damage, checksum
-from momdist.store.store import RESULTS, Store
+from momdist.store.store import CACHE, RESULTS, Store
 from momdist.sums.rectified_map import RectifiedMap
 
 _ATTEMPTS = 10

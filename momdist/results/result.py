@@ -35,7 +35,7 @@ from momdist.errors import DataError, MomdistWarning, UsageError
 from momdist.results.cache import FITS, SERIES, stamp
 from momdist.results.health.annotating import annotated
 from momdist.results.health.comparison import Comparison
-from momdist.results.health.status import PartStatus, part_statuses
+from momdist.results.health.status import PartStatus, listing_of, part_statuses
 from momdist.results.joint import JointCovariance, joint_covariance
 from momdist.results.observable_info import ObservableInfo as ObservableInfo
 from momdist.results.parts import scatter
@@ -153,10 +153,9 @@ class Result:
     def status(self) -> Mapping[str, PartStatus]:
         """For each part: what is missing, and whether its shards agree with each other."""
         if ("status",) not in self._cache:
-            holdings = self._numbers.holdings
-            self._cache["status",] = part_statuses(
-                self._ledger, self.parts, holdings.frozen.shards, holdings.agreements
-            )
+            self._cache["status",] = found = dict(unlisted_status(self))
+            for part, shards in self._numbers.holdings.frozen.shards.items():
+                found[part] = replace(found[part], listing=listing_of(self._schema, part, shards))
         statuses: Mapping[str, PartStatus] = self._cache["status",]
         return statuses
 
@@ -494,6 +493,17 @@ def doubts(result: Result, orders: Iterable[str] | None = None) -> dict[str, str
         for part, doubt in result._numbers.doubts.items()
         if part in parts and doubt.is_grave and not result._schema.parts[part].allow_inconsistent
     }
+
+
+def unlisted_status(result: Result) -> Mapping[str, PartStatus]:
+    """`Result.status` with empty listings, which is quick for any number of shards."""
+    if (key := ("unlisted status",)) not in result._cache:
+        holdings = result._numbers.holdings
+        result._cache[key] = part_statuses(
+            result._ledger, result.parts, holdings.frozen.everything, holdings.agreements
+        )
+    statuses: Mapping[str, PartStatus] = result._cache[key]
+    return statuses
 
 
 def missing_curves(result: Result) -> dict[str, dict[str, str]]:

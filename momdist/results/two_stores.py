@@ -82,12 +82,13 @@ def chi2_of(gaps: Floats, covariance: Floats) -> Chi2 | None:
 def shared_shards(a: Result, b: Result, orders: tuple[str, str]) -> int:
     """How many shards of the second order open with the events of one of the first."""
     ours, theirs = (
-        [
-            shard
-            for part in result.orders[order]
-            for shard in result._numbers.holdings.pooled[part].shards
-        ]
+        result._numbers.holdings.frozen.everything.of_part(*result.orders[order])
         for result, order in zip((a, b), orders, strict=True)
     )
-    marks = {mark for shard in ours for mark in (shard.identity, shard.points_mark) if mark}
-    return sum(not marks.isdisjoint((shard.identity, shard.points_mark)) for shard in theirs)
+    points = theirs.column("points")
+    same = np.isin(points, ours.column("points")) & (points != 0)
+    # The column has only the start of an identity.
+    rest = theirs[~same & np.isin(theirs.column("identity"), ours.column("identity"))]
+    alike = ours[np.isin(ours.column("identity"), rest.column("identity"))]
+    identities = {shard.identity for shard in alike}
+    return int(same.sum()) + sum(shard.identity in identities for shard in rest)

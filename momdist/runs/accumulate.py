@@ -9,7 +9,7 @@ from momdist.runs.drift import report_unreadable
 from momdist.runs.file_bins import with_file_bins
 from momdist.runs.writer import Writer
 from momdist.shards.planning import plan_shards
-from momdist.store.ledger import Failure
+from momdist.store.entries import Failure
 from momdist.store.locations import FileState, expand
 
 

@@ -11,8 +11,9 @@ from momdist.runs.writer import Writer
 from momdist.shards.jobs import lacking_in
 from momdist.shards.planning import generator_text
 from momdist.store.admitting.twins import TwinIndex
+from momdist.store.entries import Failure
 from momdist.store.index.roster import Roster
-from momdist.store.ledger import Failure, Ledger
+from momdist.store.ledger import Ledger
 from momdist.store.locations import absolute
 from momdist.store.store import Store
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from momdist.results.parts.shard_sums import ShardSums
 from momdist.sources.histograms.checks import merged_among
-from momdist.store.ledger import Failure, Key, Shard
+from momdist.store.entries import Failure, Key, Shard
+from momdist.store.index.roster import Roster
 from momdist.store.outcome import Outcome
 from momdist.store.store import Draft, Store
 from momdist.sums.bin_sums import unpacked
@@ -19,11 +20,12 @@ _MERGED = (
 def retract_false_seeds(store: Store, action: str, outcome: Outcome) -> None:
     """They are retracted with their reason. One that the user has put back stays."""
     schema, reasons = store.schema, dict[Key, str]()
-    for part in (
-        name for name, spec in schema.parts.items() if spec.binned and spec.rule != "added"
-    ):
-        shards = list(store.ledger.active(part))
-        if len(shards) > 2:
+    parts = [name for name, spec in schema.parts.items() if spec.binned and spec.rule != "added"]
+    if not parts:
+        return
+    everything = Roster.of(store.ledger)
+    for part in parts:
+        if len(shards := everything.of_part(part)) > 2:
             found = _merged_files(store, part, shards)
             reasons |= {s.key: why for s, why in found if s.key not in store.ledger.retractions}
 
@@ -38,14 +40,14 @@ def retract_false_seeds(store: Store, action: str, outcome: Outcome) -> None:
         outcome.added = max(outcome.added - 1, 0)
 
 
-def _merged_files(store: Store, part: str, shards: list[Shard]) -> list[tuple[Shard, str]]:
+def _merged_files(store: Store, part: str, shards: Roster) -> list[tuple[Shard, str]]:
     """Also copies, which have another identity if they were read with other observables."""
     schema, sums = store.schema, ShardSums(store)
     members, tables = shards, []
     for name, spec in schema.observables.items():
         having, blocks = sums.of(shards, schema.block(part, name))
         if len(having) == len(shards):
-            members, weights = having, np.array([shard.trials for shard in having], float)
+            members, weights = having, having.column("trials")
             tables.append(unpacked(blocks, weights, len(spec.edges) - 1)[:2])
         if sum(np.count_nonzero(variances[0]) for _, variances in tables) > _MOST_COLUMNS:
             break

@@ -13,7 +13,8 @@ from momdist.runs.file_bins import with_file_bins
 from momdist.runs.target_error import Target, add_seeds_until, with_recorded_seeds
 from momdist.runs.writer import Writer
 from momdist.shards.planning import find_files, plan_shards, refuse_shared_files
-from momdist.store.ledger import Failure, Ledger
+from momdist.store.entries import Failure
+from momdist.store.ledger import Ledger
 from momdist.store.locations import FileState, Location, absolute
 
 
@@ -86,5 +87,5 @@ def _read_before(ledger: Ledger, analysis: Analysis, empty: Failure) -> int:
     """How many of a part's stored shards were files that the pattern matched."""
     pattern = absolute(empty.location, analysis.folder).replace("**/", "*")
     parts = (empty.part, analysis.parts[empty.part].renamed_from or empty.part)
-    names = [shard.name for shard in ledger.active() if shard.part in parts]
+    names = (shard.name for part in set(parts) for shard in ledger.active(part))
     return sum(name == pattern or fnmatch.fnmatchcase(name, pattern) for name in names)

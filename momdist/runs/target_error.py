@@ -13,6 +13,7 @@ from momdist.results.precision import check_measure, precision_of
 from momdist.results.result import Result
 from momdist.runs.writer import Writer
 from momdist.shards.planning import plan_shards
+from momdist.store.index.roster import Roster
 from momdist.store.ledger import Ledger
 from momdist.store.schema import TOTAL, Schema
 from momdist.store.schema_merging import spans_of, with_seeds
@@ -99,7 +100,7 @@ def _record_seeds(writer: Writer, wave: dict[str, int]) -> dict[str, list[int]]:
         schema, ledger = writer.store.schema, draft.ledger
         used: Iterable[int] = itertools.chain(
             (last for spec in schema.parts.values() for _, last in spec.seeds),
-            (int(s.seed) for s in ledger.shards.values() if s.seed and s.seed.isdecimal()),
+            Roster.of(ledger, retracted=True).seeds(),
         )
         fresh = itertools.count(max(used) + 1)
         seeds = {part: list(itertools.islice(fresh, count)) for part, count in wave.items()}

@@ -8,7 +8,7 @@ import time
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
-from momdist.store.ledger import Key
+from momdist.store.entries import Key
 from momdist.store.locations import FileState, file_state, is_url
 from momdist.store.nodes import METADATA
 

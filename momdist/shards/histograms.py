@@ -17,8 +17,8 @@ from momdist.sources.histograms.grouping import SeedFiles, group_seeds
 from momdist.sources.histograms.reading import read_seed
 from momdist.sources.histograms.seed import Histogram, Seed
 from momdist.store.delivery import Offer
+from momdist.store.entries import SUMMARY_FIELDS, VARIED, Piece, Shard, encode_summary
 from momdist.store.layouts import Layout
-from momdist.store.ledger import SUMMARY_FIELDS, VARIED, Piece, Shard, encode_summary
 from momdist.store.locations import FileState, file_state, is_url
 from momdist.store.nodes import checksum
 from momdist.store.packs import row_checksum

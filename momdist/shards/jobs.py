@@ -18,7 +18,7 @@ from momdist.sources.generators.function import open_generator
 from momdist.sources.opening import open_source
 from momdist.store.admitting.sameness import is_same_sample
 from momdist.store.delivery import Delivery, Destination, Offer
-from momdist.store.ledger import PIPED, Failure, Shard
+from momdist.store.entries import PIPED, Failure, Shard
 from momdist.store.locations import FileState, file_state, is_url
 from momdist.store.packs import PACK_BYTES, read_rows, recut, rows_of
 from momdist.store.schema import Schema

@@ -24,7 +24,8 @@ from momdist.store.admitting.twins import correlation_message
 from momdist.store.backends.opening import open_backend
 from momdist.store.commits import COMMITS
 from momdist.store.delivery import Offer
-from momdist.store.ledger import Failure, Key, Ledger, Shard
+from momdist.store.entries import Failure, Key, Shard
+from momdist.store.ledger import Ledger
 from momdist.store.locations import FileState, Location, absolute, expand, is_url
 from momdist.store.nodes import METADATA, checksum
 from momdist.store.outcome import Outcome

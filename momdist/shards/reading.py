@@ -16,7 +16,7 @@ from momdist.sources.normalization import normalize
 from momdist.sources.tables.grouping_hint import looks_grouped
 from momdist.store.admitting.normalizations import rule_text
 from momdist.store.admitting.twins import SURE_OPENING
-from momdist.store.ledger import VARIED, Piece, Shard, encode_summary
+from momdist.store.entries import VARIED, Piece, Shard, encode_summary
 from momdist.store.packs import row_checksum
 from momdist.store.schema import Schema
 

@@ -11,7 +11,7 @@ from momdist.analysis.wording import shortened
 from momdist.arrays import Floats, Ints
 from momdist.errors import DataError
 from momdist.sources.normalization import Tally
-from momdist.store.ledger import SUMMARY_FIELDS
+from momdist.store.entries import SUMMARY_FIELDS
 from momdist.store.schema import Schema
 from momdist.sums.accumulator import Accumulator, accumulator_for
 from momdist.sums.accumulator_2d import JointAccumulator

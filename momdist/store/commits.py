@@ -12,6 +12,7 @@ from momdist.store.schema import UnknownKey, schema_from_text
 
 FORMAT_VERSION = 2
 COMMITS = "commits"
+_SEAL_BYTES = 35
 
 _scan = json.JSONDecoder().raw_decode
 
@@ -22,6 +23,17 @@ class Listing(NamedTuple):
     rows: list[Any]
     starts: list[int]
     """Where each lies in the file, and last where a further one would."""
+
+
+class Seal(NamedTuple):
+    """The end of a commit's file. It tells that commit from any other store's."""
+
+    place: int
+    text: str
+
+    @classmethod
+    def of(cls, data: bytes) -> "Seal":
+        return cls(len(data) - _SEAL_BYTES, data[-_SEAL_BYTES:].decode())
 
 
 class Commits:
@@ -40,6 +52,13 @@ class Commits:
         if not nodes.is_sealed(data):
             raise self.damage(number)
         return data
+
+    def has(self, number: int, seal: Seal) -> bool:
+        try:
+            found = self.backend.read(commit_key(number), seal.place, _SEAL_BYTES)
+        except FileNotFoundError:
+            return False
+        return found == seal.text.encode()
 
     def parsed(self, number: int, data: bytes) -> dict[str, Any]:
         return self.checked(number, nodes.group_content(data))

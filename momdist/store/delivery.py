@@ -10,7 +10,7 @@ from momdist.store.backends.folder import FolderBackend
 from momdist.store.backends.opening import is_zip
 from momdist.store.backends.protocol import store_errors
 from momdist.store.backends.remote import RemoteBackend
-from momdist.store.ledger import Failure, Retraction, Shard, Stack
+from momdist.store.entries import Failure, Retraction, Shard, Stack
 from momdist.store.locations import is_url
 from momdist.store.nodes import METADATA, checksum, write_matrix
 from momdist.store.packs import PACK_BYTES, PACKS

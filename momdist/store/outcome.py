@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from momdist.store.ledger import Failure, Key
+from momdist.store.entries import Failure, Key
 
 
 @dataclass

@@ -8,8 +8,8 @@ import numpy as np
 
 from momdist.arrays import Floats
 from momdist.store.backends.protocol import Backend
+from momdist.store.entries import Piece, Shard, TotalsEntry, encode_summary
 from momdist.store.layouts import Layout
-from momdist.store.ledger import Piece, Shard, TotalsEntry, encode_summary
 from momdist.store.nodes import CHUNK, Damage, checksum, write_matrix
 from momdist.sums.exact import ExactSum
 

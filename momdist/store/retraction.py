@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterator
 from momdist.errors import DataError, UsageError
 from momdist.store.admitting.twins import TwinIndex, plain_seed
 from momdist.store.delivery import Offer
-from momdist.store.ledger import Key, Ledger, Retraction, Shard
+from momdist.store.entries import Key, Retraction, Shard
+from momdist.store.ledger import Ledger
 from momdist.store.locations import absolute
 from momdist.store.store import Draft, Store
 

@@ -16,16 +16,17 @@ from momdist.store.backends.folder import TEMPORARY
 from momdist.store.backends.opening import is_zip, open_backend
 from momdist.store.backends.protocol import Backend, store_errors
 from momdist.store.commits import COMMITS, FORMAT_VERSION, Commits, check_version, commit_key
+from momdist.store.entries import Key, Retraction, Shard, Stack
 from momdist.store.index import upkeep
 from momdist.store.index.segment import INDEX
 from momdist.store.layouts import Layout
-from momdist.store.ledger import Changes, Key, Ledger, Retraction, Shard, Stack
+from momdist.store.ledger import Changes, Ledger
 from momdist.store.locations import Location, absolute, file_state
 from momdist.store.nodes import METADATA, Damage
 from momdist.store.schema import Schema
 from momdist.sums.exact import ExactSum
 
-RESULTS = "results"
+RESULTS, CACHE = "results", "cache"
 _FOREIGN = "not a momdist store, and is left as it is"
 _FEW_SHARDS = 8  # up to here a part's totals would take more room than its shards
 
@@ -287,7 +288,7 @@ class Store:
             for entry in old_totals - new_totals if published else new_totals - old_totals:
                 self.backend.delete(f"{packs.TOTALS}/{entry.name}")
             if published:
-                ledger.advance(number, FORMAT_VERSION, len(data))
+                ledger.advance(number, FORMAT_VERSION, data)
                 ledger.history.append(provenance)
                 if not is_zip(self.location):
                     self.write_root()

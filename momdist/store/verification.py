@@ -12,13 +12,14 @@ from momdist.store import nodes
 from momdist.store.backends.folder import TEMPORARY
 from momdist.store.backends.protocol import store_errors
 from momdist.store.commits import COMMITS
+from momdist.store.entries import Shard
 from momdist.store.index import upkeep
 from momdist.store.index.segment import INDEX
-from momdist.store.ledger import Changes, Ledger, Shard
+from momdist.store.ledger import Changes, Ledger
 from momdist.store.locations import Location
 from momdist.store.nodes import METADATA, Damage
 from momdist.store.packs import PACKS, TOTALS, by_pack, rows_of, salvage_rows
-from momdist.store.store import Draft, Store
+from momdist.store.store import CACHE, Draft, Store
 from momdist.sums.exact import ExactSum
 
 _SHARDS_AT_ONCE = 20_000
@@ -98,7 +99,7 @@ def _replay_what_is_whole(store: Store, found: Verification) -> None:
         if commits[-1]["from_scratch"]:
             break
     for commit in reversed(commits):
-        store.ledger.replay(commit, 0)
+        store.ledger.replay(commit)
     store.ledger.number = head
 
 
@@ -135,8 +136,11 @@ def _check_derived(store: Store, found: Verification) -> None:
             found.problems.append(" ".join(fault))
         elif comparable and sum(sums, ExactSum.zeros(layout.width)).digest() != entry.digest:
             found.problems.append(f"{key} is not the sum of the shards of part {part}")
+    kept = {f"{CACHE}/{name}" for name in store.backend.children(CACHE)}
     found.problems += [
-        f"{key} is missing or fails its checksum" for key in store.stale_result_files()
+        f"{key} is missing or fails its checksum"
+        for key in store.stale_result_files()
+        if key in kept or not key.startswith(f"{CACHE}/")  # the cache may be deleted
     ]
 
 

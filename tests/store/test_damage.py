@@ -65,7 +65,10 @@ def test_damage_to_any_file_is_named_and_never_shown_and_can_be_repaired(project
             (store / key).write_bytes(
                 flipped(data, place) if fault == "flip" else data[: place // 8]
             )
-        assert key in cli("verify", store, expect=1).err
+        if fault == "delete" and key.startswith("cache/"):  # which an archive may leave out
+            cli("verify", store)
+        else:
+            assert key in cli("verify", store, expect=1).err
         try:
             assert digest(store) == expected
         except momdist.StoreError as error:

@@ -2,7 +2,8 @@
 
 Its part and an observable were renamed, another of each was dropped, the seed 3 was retracted, and
 `y` was added once `gone.csv` was gone. `late.zarr.zip` is a partial from before all that.
-`indexed.zarr` holds `real` less the seed 3, with an index; `deflated.zarr.zip` holds `late.csv`.
+`indexed.zarr` holds `real` less the seed 3, with an index, which alone is built again when the
+index's own version rises. `deflated.zarr.zip` holds `late.csv`.
 """
 
 import shutil

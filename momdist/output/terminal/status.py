@@ -1,16 +1,15 @@
 """What `status` prints."""
 
 import shlex
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from momdist.output.terminal.console import Cell, Printer
 from momdist.output.wording import counted, strict_json
 from momdist.results.health.consistency import chi2_tail
-from momdist.results.health.status import Outlier, PartStatus
+from momdist.results.health.status import Outlier, PartStatus, with_namesakes
 from momdist.results.precision import Advice
-from momdist.results.result import Result, doubts, missing_curves
+from momdist.results.result import Result, doubts, missing_curves, unlisted_status
 
 OUTLIER_NOTE = (
     "These still count. Retract a shard only for a fault that you have found: dropping rare large "
@@ -58,12 +57,12 @@ def outlier_text(outlier: Outlier) -> str:
 
 def outliers_with_commands(result: Result, part: str) -> Iterator[tuple[Outlier, str]]:
     """Each outlier, with the shell command that takes out that shard and no other."""
-    status, store = result.status()[part], str(result.location)
+    status, store = unlisted_status(result)[part], str(result.location)
     start = ["momdist", "retract", f"./{store}" if store.startswith("-") else store]
-    namesakes = Counter(shard.shard for shard in status.listing)
+    unclear = {o.identity for o in with_namesakes(result._ledger, part, status.outliers)}
     for outlier in status.outliers:
         name, reason = outlier.shard, f"outlier in {outlier.quantity}"
-        if namesakes[name] > 1 or name.startswith("-") or not name.isprintable():
+        if outlier.identity in unclear or name.startswith("-") or not name.isprintable():
             name = outlier.identity[:_SHORT_IDENTITY]
         yield outlier, shlex.join([*start, name, f"--part={part}", "--reason", reason])
 
@@ -75,7 +74,7 @@ def _failed_stores(result: Result) -> dict[str, str]:
 
 def status_json(result: Result, shards: bool, advice: Advice | None = None) -> str:
     parts: dict[str, dict[str, Any]] = {}
-    for part, status in result.status().items():
+    for part, status in (result.status() if shards else unlisted_status(result)).items():
         parts[part] = {
             **vars(status),
             "probability": consistency_probability(status),
@@ -103,7 +102,7 @@ def status_json(result: Result, shards: bool, advice: Advice | None = None) -> s
 
 
 def print_status(result: Result, shards: bool, advice: Advice | None = None) -> None:
-    out, statuses = Printer(), result.status()
+    out, statuses = Printer(), result.status() if shards else unlisted_status(result)
     _print_overview(out, statuses)
     for part, doubt in doubts(result).items():
         out.paragraph(f"Part {part}: {doubt}.", style="yellow")
@@ -165,7 +164,7 @@ def _print_overview(out: Printer, statuses: Mapping[str, PartStatus]) -> None:
 
 
 def _print_variance_shares(out: Printer, result: Result) -> None:
-    shares = {part: status.variance_shares for part, status in result.status().items()}
+    shares = {part: status.variance_shares for part, status in unlisted_status(result).items()}
     if sum(bool(by_order) for by_order in shares.values()) < 2:
         return
     rows = [
@@ -177,7 +176,7 @@ def _print_variance_shares(out: Printer, result: Result) -> None:
 
 
 def _print_gaps(out: Printer, result: Result) -> None:
-    statuses = result.status()
+    statuses = unlisted_status(result)
     missing = [
         *(f"{p}: seeds {missing_text(s)}" for p, s in statuses.items() if s.missing_seeds),
         *(f"{order} is not available: {why}" for order, why in result.unavailable.items()),
@@ -201,7 +200,9 @@ def _print_gaps(out: Printer, result: Result) -> None:
 
 
 def _print_outliers(out: Printer, result: Result) -> None:
-    outliers = [(p, *pair) for p in result.status() for pair in outliers_with_commands(result, p)]
+    outliers = [
+        (p, *pair) for p in unlisted_status(result) for pair in outliers_with_commands(result, p)
+    ]
     if outliers:
         out.heading("Outliers")
         out.paragraph(OUTLIER_NOTE)

@@ -115,19 +115,22 @@ def _without_covariance(sample: Sample) -> _Glance:
     values, own = sample.numbers.values, sample.numbers.variances
     shares = sample.numbers.shares(sample.trials)
     plain = unlimited(values, shares, own)
+    mean, variances = plain.mean, (plain.residuals**2).sum(axis=0)
     if len(shares) < _FEWEST_SHARDS:
-        variances = (plain.residuals**2).sum(axis=0) if own is None else shares**2 @ own
+        variances = variances if own is None else shares**2 @ own
         return _Glance(variances, variances, np.zeros_like(variances), {})
-    limited = Columns(values, shares, own).limit(least_budget(len(shares)))
+    del plain
+    found = Columns(values, shares, own).settled(least_budget(len(shares)))
     return _Glance(
-        (plain.residuals**2).sum(axis=0),
-        (limited.residuals**2).sum(axis=0) + limited.cut**2,
-        limited.mean - plain.mean,
-        _wildest(sample, shares[:, None] * (1 - limited.factors) * (values - limited.mean)),
+        variances,
+        (found.residuals**2).sum(axis=0) + found.cut.sum(axis=0) ** 2,
+        found.mean - mean,
+        _wildest(sample, shares[:, None] * (1 - found.factors) * found.distances),
     )
 
 
 def _wildest(sample: Sample, removed: Floats) -> dict[str, Floats]:
     sizes = np.abs(removed).max(axis=1)
-    rows = np.argsort(-sizes, kind="stable")[:_MOST_NAMED]
-    return {sample.shards[int(row)].name: removed[row] for row in rows if sizes[row] > 0}
+    rows = np.flatnonzero(sizes > 0)
+    rows = rows[np.argsort(-sizes[rows], kind="stable")[:_MOST_NAMED]]
+    return {sample.shards[int(row)].name: removed[row] for row in rows}

@@ -10,8 +10,8 @@ from momdist.curves.robust.limits import least_budget
 from momdist.results.health.consistency import Quantity, plainly_off, quantities
 from momdist.store.admitting.normalizations import departs
 from momdist.store.admitting.twins import plain_seed
+from momdist.store.entries import Shard
 from momdist.store.index.roster import Roster
-from momdist.store.ledger import Shard
 from momdist.store.schema import Schema
 
 _APART = 20.0
@@ -32,6 +32,7 @@ class Doubt(NamedTuple):
 
 
 def doubt_about(schema: Schema, part: str, shards: Roster, robust: bool) -> Doubt | None:
+    shards = shards.by_identity  # so that the order of their arrival breaks no tie
     if text := next(_grave_doubts(schema, part, shards), None):
         return Doubt(text, True)
     found = () if schema.parts[part].binned else _disagreements(schema, part, shards, robust)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from momdist.curves.reconstruct import DEFAULT_METHOD
-from momdist.results.health.consistency import chi2_tail, consistency, quantities
+from momdist.results.health.consistency import chi2_tail
 from momdist.results.parts.scatter import FEWEST_SHARDS, SCATTER
 from momdist.results.result import Result
 from momdist.sums.basis import bin_edges
@@ -52,9 +52,8 @@ def _overstated(result: Result) -> dict[str, float]:
         matters = any(own.get(part, 0) >= _LEAST_SHARE for own in shares)
         if not (matters and info.shards >= FEWEST_SHARDS and info.groups) or info.integration_error:
             continue
-        q = next(quantities(result._schema, part, result._numbers.holdings.pooled[part].shards))
-        check = consistency(q.trials, q.sums, q.squares, q.outside)
-        ratio = math.sqrt(check.chi2 / check.dof)
+        check = result._numbers.holdings.agreements[part]
+        ratio = math.sqrt(check.chi2 / max(check.dof, 1))
         if 0 < ratio < _LOW_SCATTER and 1 - chi2_tail(check.chi2, check.dof) < _CHANCE:
             found[part] = 1 / ratio
     return found

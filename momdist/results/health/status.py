@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +19,9 @@ from momdist.results.health.consistency import (
     quantities,
 )
 from momdist.results.parts.part_info import PartInfo
+from momdist.store.admitting.twins import TwinIndex
 from momdist.store.index.roster import Roster
-from momdist.store.ledger import Ledger, Shard
+from momdist.store.ledger import Ledger
 from momdist.store.schema import Schema
 from momdist.store.schema_merging import spans_of
 
@@ -86,40 +87,37 @@ class Agreement(NamedTuple):
 def agreement_of(schema: Schema, part: str, shards: Roster) -> Agreement:
     if schema.parts[part].rule == "added":  # Pieces of one integral need not agree.
         return Agreement()
-    every = quantities(schema, part, shards)
-    checks = [
-        _check(q) for q in (every if shards[MIN_SHARDS_FOR_OUTLIERS - 1 :] else [next(every)])
-    ]
-    return Agreement(checks[0].found.chi2, checks[0].found.dof, _outliers(shards, checks))
+    checks = map(_check, quantities(schema, part, shards := shards.by_identity))
+    first, rest = next(checks), checks if len(shards) >= MIN_SHARDS_FOR_OUTLIERS else ()
+    return Agreement(first.found.chi2, first.found.dof, _outliers(shards, chain([first], rest)))
 
 
 def part_statuses(
     ledger: Ledger,
     parts: Mapping[str, PartInfo],
-    active: Mapping[str, Roster],
+    active: Roster,
     agreements: Mapping[str, Agreement],
 ) -> dict[str, PartStatus]:
+    """Without their listings, for which every entry must be read."""
     schema = ledger.schema
     assert schema is not None
     repeats: dict[str, int] = defaultdict(int)
     for entry in ledger.repeated_inputs:
         repeats[entry.shards[0][0]] += entry.repeats
     statuses, shares = {}, _variance_shares(schema.all_orders, parts)
+    listed = Roster.of(ledger, retracted=True) if ledger.retractions else active
     for part, spec in schema.parts.items():
-        shards, agreement = active.get(part), agreements.get(part, Agreement())
-        listing = _listing(shards, _check(next(quantities(schema, part, shards)))) if shards else ()
-        if spec.rule == "added":
-            listing = tuple(replace(entry, score=0.0) for entry in listing)
+        shards, agreement = active.of_part(part), agreements.get(part, Agreement())
         statuses[part] = PartStatus(
-            shards=len(shards or ()),
-            trials=shards.total("trials") if shards else 0,
+            shards=len(shards),
+            trials=shards.total("trials"),
             failures={f.location: f.cause for f in ledger.failures.values() if f.part == part},
             duplicates=repeats[part],
-            missing_seeds=_missing(ledger.listed(part), spec.seed_list),
+            missing_seeds=_missing(listed.of_part(part), spec.seed_list),
             variance_shares=shares[part],
             chi2=agreement.chi2,
             dof=agreement.dof,
-            listing=listing,
+            listing=(),
             outliers=agreement.outliers,
             retracted=tuple(
                 RetractedShard(ledger.shards[key].name, key[1], entry.reason, entry.time)
@@ -135,28 +133,42 @@ class _Check(NamedTuple):
     quantity: Quantity
     found: Consistency
     error: float
-    """The pooled error without the flagged shards."""
+    """The pooled error without the flagged shards, if there are any."""
 
 
 def _check(q: Quantity) -> _Check:
     found = consistency(q.trials, q.sums, q.squares, q.outside, q.largest, q.least_index)
+    if not found.flagged.any():
+        return _Check(q, found, 0.0)
     rest = ~found.flagged
     error = math.sqrt(((q.errors * q.trials)[rest] ** 2).sum()) / max(q.trials[rest].sum(), 1)
     return _Check(q, found, error)
 
 
-def _listing(shards: Roster, check: _Check) -> tuple[ListedShard, ...]:
-    rows = zip(shards, check.quantity.means.tolist(), check.found.scores.tolist(), strict=True)
+def listing_of(schema: Schema, part: str, shards: Roster) -> tuple[ListedShard, ...]:
+    quantity, found, _ = _check(next(quantities(schema, part, shards)))
+    scores = np.zeros(len(shards)) if schema.parts[part].rule == "added" else found.scores
+    rows = zip(shards, quantity.means.tolist(), scores.tolist(), strict=True)
     listed = (ListedShard(s.name, s.identity, s.trials, w, z) for s, w, z in rows)
     return tuple(sorted(listed, key=lambda entry: (len(entry.shard), entry.shard)))
 
 
-def _outliers(shards: Roster, checks: list[_Check]) -> tuple[Outlier, ...]:
+def with_namesakes(ledger: Ledger, part: str, outliers: Iterable[Outlier]) -> Iterator[Outlier]:
+    """Those whose name another shard that counts has too."""
+    index = TwinIndex()
+    for outlier in outliers:
+        shard, index = ledger.shards[part, outlier.identity], index.following(ledger)
+        others = index.namesakes(shard._replace(exclusive=True))
+        if any(other.key != shard.key and ledger.is_active(other.key) for other in others):
+            yield outlier
+
+
+def _outliers(shards: Roster, checks: Iterable[_Check]) -> tuple[Outlier, ...]:
     worst: dict[int, Outlier] = {}
     for quantity, check, error in checks:
-        for place in np.flatnonzero(check.flagged).tolist():
+        for place, shift in zip(np.flatnonzero(check.flagged), check.shifts.tolist(), strict=True):
             index = int(quantity.members[place])
-            shard, score, shift = shards[index], check.scores[place], float(check.shifts[place])
+            shard, score = shards[index], check.scores[place]
             # An earlier quantity is easier to read, so a later one must be clearly worse.
             if index not in worst or abs(score) > 2 * abs(worst[index].score):
                 in_errors = shift / error if error else math.copysign(math.inf, shift)
@@ -183,23 +195,20 @@ def _variance_shares(
     return shares
 
 
-def _missing(shards: Iterable[Shard], asked: list[int]) -> tuple[tuple[int, int], ...]:
-    named = [(shard.name, shard.seed) for shard in shards]
-    seeds = {int(seed) for _, seed in named if seed and seed.isdecimal()}
+def _missing(shards: Roster, asked: list[int]) -> tuple[tuple[int, int], ...]:
+    seeds = shards.seeds()
     if asked:
         return spans_of(seed for seed in asked if seed not in seeds)
-    numbers = seeds or _file_numbers([name for name, _ in named])
+    numbers = seeds or _file_numbers(shards)
     # Seeds that are scattered widely were never meant to be consecutive.
     if not numbers or max(numbers) - min(numbers) >= 2 * len(numbers):
         return ()
-    return spans_of(set(range(min(numbers), max(numbers))) - numbers)
+    return spans_of(n for n in range(min(numbers), max(numbers)) if n not in numbers)
 
 
-def _file_numbers(names: list[str]) -> set[int]:
+def _file_numbers(shards: Roster) -> set[int]:
     """The number that counts the files, if their names differ in nothing else."""
-    pieces = [re.split(r"([0-9]{1,18})", name) for name in names]
-    if len({tuple(piece[::2]) for piece in pieces}) != 1:
-        return set()
-    columns = {tuple(map(int, column)) for column in zip(*(p[1::2] for p in pieces), strict=True)}
-    varying = [column for column in columns if len(set(column)) > 1]
-    return set(varying[0]) if len(varying) == 1 else set()
+    table = shards.numbers_in_names()
+    varying = [] if table is None else [own for own in table.T if (own != own[0]).any()]
+    is_one = varying and all(np.array_equal(own, varying[0]) for own in varying[1:])
+    return set(varying[0].tolist()) if is_one else set()

@@ -1,7 +1,7 @@
 """A part's shards, combined one by one: for seeds' histograms, and for the robust rule."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -18,7 +18,6 @@ from momdist.results.parts.pooled import Pooled
 from momdist.results.parts.shard_sums import ShardSums
 from momdist.store.index.roster import Roster
 from momdist.store.layouts import CROSS_SECTION
-from momdist.store.ledger import Shard, Summaries
 from momdist.store.schema import Schema
 from momdist.sums.basis_2d import axes_of, degrees
 from momdist.sums.bin_sums import unpacked
@@ -44,12 +43,13 @@ class Sample(NamedTuple):
 
     @property
     def trials(self) -> Floats:
-        return _trials(self.shards)
+        return self.shards.column("trials")
 
 
 class Combiner:
     def __init__(self, schema: Schema, pooled: Mapping[str, Pooled], sums: ShardSums) -> None:
         self._schema, self._pooled, self._sums = schema, pooled, sums
+        self._samples: dict[str, Sample] = {}
         self._totals: dict[tuple[str, bool], Combination] = {}
 
     def is_binned(self, part: str) -> bool:
@@ -65,17 +65,20 @@ class Combiner:
 
     def totals(self, part: str, shards: Roster | None = None) -> Sample:
         """The shards' cross sections."""
-        return self._from_ledger(part, shards or self._pooled[part].shards, CROSS_SECTION, 1)
+        if shards:
+            return self._from_ledger(part, shards, CROSS_SECTION, 1)
+        if part not in self._samples:
+            self._samples[part] = self.totals(part, self._pooled[part].shards)
+        return self._samples[part]
 
     def shapes(self, part: str, observable: str) -> Sample:
         """Seeds' bins; of events, what the ledger has: the integral and the first moment."""
         block, shards = self._schema.block(part, observable), self._pooled[part].shards
         if not self.is_binned(part):
             return self._from_ledger(part, shards, block, 2)
-        members = shards.where(lambda kind: kind.has(block)).by_identity
-        blocks = self._sums.of(shards, block)[1]
+        members, blocks = self._sums.of(shards, block)
         count = len(self._schema.observables[observable].edges) - 1
-        values, variances, varied = unpacked(blocks, _trials(members), count)
+        values, variances, varied = unpacked(blocks, members.column("trials"), count)
         return Sample(members, Shards(values, variances if variances.any() else None, varied))
 
     def binned(self, part: str, observable: str, robust: bool) -> Binned:
@@ -90,11 +93,11 @@ class Combiner:
 
     def robust_estimate(self, part: str, observable: str, plain: Estimate) -> Estimate:
         """Of a part of events."""
-        shards = [shard for shard in self._pooled[part].shards if shard.trials]
-        members, blocks = self._sums.of(shards, self._schema.block(part, observable))
+        block = self._schema.block(part, observable)
+        members, blocks = self._sums.of(self._pooled[part].shards, block)
         if len(members) < 2 or not plain.groups:
             return plain
-        basis, trials = plain.basis, _trials(members)
+        basis, trials = plain.basis, members.column("trials")
         fields = Fields.of(basis, len(plain.variations))
         rows, columns = np.triu_indices(basis.size)
         products = blocks[:, fields.products]
@@ -107,6 +110,7 @@ class Combiner:
                 square[rows, columns] = square[columns, rows] = upper / count
                 yield (square - np.outer(mean, mean)) / (count - 1) if count > 1 else square
 
+        summary = members.summary(block)[1]
         integral = math.sqrt(2 ** len(axes_of(basis))) * (degrees(basis) == 0)
         moments = Shards(means, variances, varied / trials[:, None, None])
         found, leverage = combine_moments(
@@ -117,46 +121,23 @@ class Combiner:
             moments=found.values,
             covariance=found.covariance,
             variations=dict(zip(plain.variations, found.variations, strict=True)),
-            **self._norms(part, observable, members, blocks[:, fields.norms], leverage / trials),
+            **_norms(summary[:, -1], blocks[:, fields.norms], leverage / trials),
         )
         if not basis.bin_count:
             return estimate
         filled = Shards.of(*_means(blocks[:, fields.bins], blocks[:, fields.bin_squares], trials))
         whole = all((a.bins[0], a.bins[-1]) == (a.low, a.high) for a in axes_of(basis))
-        totals = (
-            Shards.of(*(own[:, 0] for own in self._integrals(part, observable, members)))
-            if whole
-            else None
-        )
+        totals = Shards.of(*_means(summary[:, :1], summary[:, 1:2], trials)) if whole else None
         bins = combine_bins(filled, trials, robust=True, totals=totals)
         return replace(estimate, bin_integrals=bins.values, bin_variances=bins.errors**2)
 
-    def _integrals(self, part: str, observable: str, shards: list[Shard]) -> tuple[Floats, Floats]:
-        table = Summaries(shards).of(self._schema.block(part, observable))[1]
-        return _means(table[:, :1], table[:, 1:2], _trials(shards))
-
-    def _norms(
-        self, part: str, observable: str, shards: list[Shard], norms: Floats, factors: Floats
-    ) -> dict[str, Any]:
-        """How evenly the groups weigh, once their shards are limited."""
-        largest = Summaries(shards).of(self._schema.block(part, observable))[1][:, -1]
-        absolute, root = float(factors @ norms[:, 1]), math.sqrt(factors**2 @ norms[:, 2])
-        return {
-            "effective_groups": (absolute / root) ** 2 if root else 0.0,
-            "largest_share": min(float((factors * largest).max()) / root, 1.0) ** 2
-            if root
-            else 0.0,
-            "weight_norms": (absolute, root),
-        }
-
     def _from_ledger(self, part: str, shards: Roster, block: str, count: int) -> Sample:
-        members = shards.by_identity.where(lambda kind: kind.has(block))
-        members = members[members.column("trials") > 0]
-        table = members.summary(block)[1]
+        members = shards.having(block)
+        table = members.summary(block)[1][:, : 2 * count]
         sums, squares, trials = (
-            table[:, 0 : 2 * count : 2],
-            table[:, 1 : 2 * count : 2],
-            _trials(members),
+            table[:, 0::2],
+            table[:, 1::2],
+            members.column("trials"),
         )
         if not self.is_binned(part):
             return Sample(members, Shards.of(*_means(sums, squares, trials)))
@@ -198,10 +179,14 @@ class Combiner:
         return found
 
 
-def _trials(shards: Sequence[Shard]) -> Floats:
-    if isinstance(shards, Roster):
-        return shards.column("trials")
-    return np.array([shard.trials for shard in shards], np.float64)
+def _norms(largest: Floats, norms: Floats, factors: Floats) -> dict[str, Any]:
+    """How evenly the groups weigh, once their shards are limited."""
+    absolute, root = float(factors @ norms[:, 1]), math.sqrt(factors**2 @ norms[:, 2])
+    return {
+        "effective_groups": (absolute / root) ** 2 if root else 0.0,
+        "largest_share": min(float((factors * largest).max()) / root, 1.0) ** 2 if root else 0.0,
+        "weight_norms": (absolute, root),
+    }
 
 
 def _means(sums: Floats, squares: Floats, trials: Floats) -> tuple[Floats, Floats]:

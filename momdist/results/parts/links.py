@@ -62,15 +62,15 @@ class PartLinks:
         if self._limited or self._schema.parts[self._part].rule == "added":
             return None
         if block not in self._scatters:
-            shards = [shard for shard in self._pooled.shards if shard.trials]
+            shards = self._pooled.shards
             members, sums = self._sums.of(shards, block.removesuffix(BINS), self._columns(block))
-            trials = np.array([shard.trials for shard in members], np.float64)[:, None]
+            trials = members.column("trials")[:, None]
             if self._schema.parts[self._part].binned and block != CROSS_SECTION:
                 count = len(self._schema.definitions[block].edges) - 1
                 sums = trials * unpacked(sums, trials[:, 0], count)[0]
-            departures = np.zeros((len(self._places), sums.shape[1]))
+            departures = np.zeros((len(shards), sums.shape[1]))
             own = (sums - trials * sums.sum(axis=0) / trials.sum()) / np.sqrt(trials)
-            departures[[self._places[shard.identity] for shard in members]] = own
+            departures[shards.by_identity.holds(members)] = own
             self._scatters[block] = departures
         return self._scatters[block]
 
@@ -84,10 +84,6 @@ class PartLinks:
 
     def _common(self, one: str, other: str) -> int:
         return self._pooled.shards.where(lambda k: k.has(one) and k.has(other)).total("trials")
-
-    @cached_property
-    def _places(self) -> dict[str, int]:
-        return {key: n for n, key in enumerate(sorted(s.identity for s in self._pooled.shards))}
 
     @cached_property
     def _marks(self) -> frozenset[str]:

@@ -13,9 +13,9 @@ from momdist.analysis.wording import listing
 from momdist.curves.arithmetic.value import Value
 from momdist.results.parts.pooled import Pooled
 from momdist.sources.histograms.checks import missing_splits
+from momdist.store.entries import Shard
 from momdist.store.index.roster import Roster
 from momdist.store.layouts import CROSS_SECTION
-from momdist.store.ledger import Shard
 from momdist.store.schema import Schema
 from momdist.sums.sums import mean_and_variance
 

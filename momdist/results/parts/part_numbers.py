@@ -193,9 +193,9 @@ class PartNumbers:
         if self.is_robust:
             return holdings.combiner.robust_estimate(part, observable, plain)
         if self._uses_scatter:
-            shards = [shard for shard in holdings.pooled[part].shards if shard.trials]
-            block = self.schema.block(part, observable)
-            return scatter.with_scatter(plain, *holdings.shard_sums.of(shards, block))
+            shards, block = holdings.pooled[part].shards, self.schema.block(part, observable)
+            members, blocks = holdings.shard_sums.of(shards, block)
+            return scatter.with_scatter(plain, members.column("trials"), blocks)
         return plain
 
     def origin(self, part: str, name: str, block: str) -> Origin:

@@ -7,10 +7,10 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 from momdist.results.cache import stamp
+from momdist.store.entries import Shard
 from momdist.store.index.columns import Kind
 from momdist.store.index.roster import Roster
 from momdist.store.layouts import Layout
-from momdist.store.ledger import Shard
 from momdist.store.nodes import Damage
 from momdist.store.store import Store
 from momdist.sums.exact import ExactSum

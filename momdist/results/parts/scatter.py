@@ -4,7 +4,6 @@ Stratified and quasi-random points are spread more evenly than independent ones,
 their weights overstates the error. Shards stay independent, and their scatter is right.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +12,6 @@ from momdist.arrays import Floats
 from momdist.curves.linalg import thin_root
 from momdist.errors import UsageError
 from momdist.results.parts.combining import ROBUST, Combiner
-from momdist.store.ledger import Shard
 from momdist.sums.basis_2d import degrees
 from momdist.sums.estimate import Estimate
 from momdist.sums.sums import Fields
@@ -47,12 +45,11 @@ def _residuals(means: Floats, trials: Floats) -> Floats:
     return scaled
 
 
-def with_scatter(plain: Estimate, shards: Sequence[Shard], blocks: Floats) -> Estimate:
-    """`blocks` has each shard's sums of the observable."""
-    if len(shards) < FEWEST_SHARDS or not plain.covariance.any():
+def with_scatter(plain: Estimate, trials: Floats, blocks: Floats) -> Estimate:
+    """From each shard's trials, and its sums of the observable."""
+    if len(trials) < FEWEST_SHARDS or not plain.covariance.any():
         return plain
     fields = Fields.of(plain.basis, len(plain.variations))
-    trials = np.array([shard.trials for shard in shards], np.float64)
     moments, bins = (
         _residuals(blocks[:, own] / trials[:, None], trials) for own in (fields.first, fields.bins)
     )

@@ -1,16 +1,15 @@
 """Each shard's own sums, for what the pooled ones cannot tell."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from momdist.arrays import Floats
 from momdist.store.backends.protocol import store_errors
-from momdist.store.ledger import Shard
-from momdist.store.packs import by_pack, read_rows
+from momdist.store.index.roster import Roster
+from momdist.store.packs import Row, by_pack, read_rows
 from momdist.store.store import Store
 
 _KEPT_BYTES = 256 << 20
+_ENTRIES_AT_ONCE = 20_000
 
 
 class ShardSums:
@@ -21,21 +20,24 @@ class ShardSums:
         self._kept: dict[tuple[str, tuple[int, ...]], Floats] = {}
         self._room = _KEPT_BYTES
 
-    def of(
-        self, shards: Sequence[Shard], block: str, columns: slice = slice(None)
-    ) -> tuple[list[Shard], Floats]:
-        """Those that have the block, and a row for each, in an order that their content fixes."""
-        rows = [(shard, piece) for shard in shards if (piece := shard.piece_with(block))]
-        members, pieces = [], []
-        for pack, wanted in by_pack(rows).items():
-            key = pack, tuple(piece.row for _, piece in wanted)
-            if (matrix := self._kept.get(key)) is None:
-                with store_errors(self._location, "read"):
-                    ((_, matrix),) = read_rows(self._backend, self._location, wanted)
-                if matrix.nbytes < self._room:
-                    self._kept[key], self._room = matrix, self._room - matrix.nbytes
-            members += [shard for shard, _ in wanted]
-            pieces.append(matrix[:, wanted[0][1].layout.places[block]][:, columns].copy())
-        order = sorted(range(len(members)), key=lambda index: members[index].identity)
-        table = np.concatenate(pieces)[order] if pieces else np.zeros((0, 0))
-        return [members[index] for index in order], table
+    def of(self, shards: Roster, block: str, columns: slice = slice(None)) -> tuple[Roster, Floats]:
+        """`Roster.having`, and a row for each."""
+        members, table = shards.having(block), np.zeros((0, 0))
+        for batch in members.in_batches(_ENTRIES_AT_ONCE):
+            places = {shard.key: index for index, shard in batch}
+            rows = [(shard, piece) for _, shard in batch if (piece := shard.piece_with(block))]
+            for wanted in by_pack(rows).values():
+                own = self._rows(wanted)[:, wanted[0][1].layout.places[block]][:, columns]
+                table = table if len(table) else np.empty((len(members), own.shape[1]))
+                table[[places[shard.key] for shard, _ in wanted]] = own
+        return members, table
+
+    def _rows(self, wanted: list[Row]) -> Floats:
+        """Of one pack."""
+        key = wanted[0][1].pack, tuple(piece.row for _, piece in wanted)
+        if (matrix := self._kept.get(key)) is None:
+            with store_errors(self._location, "read"):
+                ((_, matrix),) = read_rows(self._backend, self._location, wanted)
+            if matrix.nbytes < self._room:
+                self._kept[key], self._room = matrix, self._room - matrix.nbytes
+        return matrix

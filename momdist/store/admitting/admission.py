@@ -10,7 +10,8 @@ from momdist.store.admitting.sameness import has_same_variations, is_same_sample
 from momdist.store.admitting.stowage import Stowage
 from momdist.store.admitting.twins import LEVEL_LENGTH, TwinIndex, correlation_message, plain_seed
 from momdist.store.delivery import Delivery, Offer
-from momdist.store.ledger import PIPED, Failure, Input, Key, Ledger, Retraction, Shard
+from momdist.store.entries import PIPED, Failure, Input, Key, Retraction, Shard
+from momdist.store.ledger import Ledger
 from momdist.store.outcome import Outcome
 from momdist.store.retraction import follow
 from momdist.store.schema import Mismatch

@@ -3,7 +3,8 @@
 from collections import Counter, defaultdict
 from collections.abc import Collection
 
-from momdist.store.ledger import Ledger, Shard
+from momdist.store.entries import Shard
+from momdist.store.ledger import Ledger
 
 Rules = Collection[tuple[str, bool]]
 """The `normalization` and `overruled` of some shards."""

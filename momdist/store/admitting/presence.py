@@ -3,8 +3,8 @@
 import numpy as np
 
 from momdist.arrays import Bools
+from momdist.store.entries import Key
 from momdist.store.index.columns import Column, key_hash, mark_hash
-from momdist.store.ledger import Key
 
 _RECENT = 1 << 15
 _SEVERAL = 0

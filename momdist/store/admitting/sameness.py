@@ -10,7 +10,7 @@ import numpy as np
 
 from momdist.arrays import Floats
 from momdist.store.admitting.twins import SURE_OPENING, plain_seed
-from momdist.store.ledger import Piece, Shard
+from momdist.store.entries import Piece, Shard
 from momdist.store.schema import Schema
 
 _ROUNDING = 1e-8  # far above that of float64 sums, even where counter-events cancel

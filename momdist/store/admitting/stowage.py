@@ -9,7 +9,7 @@ import numpy as np
 from momdist.arrays import Floats
 from momdist.store.backends.protocol import store_errors
 from momdist.store.delivery import Delivery, add_total
-from momdist.store.ledger import Piece, Shard, Stack
+from momdist.store.entries import Piece, Shard, Stack
 from momdist.store.nodes import write_matrix
 from momdist.store.packs import PACK_BYTES, PACKS, Row, by_pack, read_rows, recut, rows_of
 from momdist.store.store import Draft, Store

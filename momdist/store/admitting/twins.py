@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterable, Iterator
 
-from momdist.store.ledger import Ledger, Shard
+from momdist.store.entries import Shard
+from momdist.store.ledger import Ledger
 
 LEVELS = (1, 2, 3, 4, 8, 16, 32, 64)  # the numbers of rows that `Shard.openings` hashes
 LEVEL_LENGTH = 12

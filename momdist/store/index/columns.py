@@ -1,6 +1,7 @@
 """Ledger entries as columns of numbers."""
 
 import base64
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
@@ -10,12 +11,14 @@ import xxhash
 from numpy.typing import NDArray
 
 from momdist.store.admitting.twins import MARKS
-from momdist.store.layouts import Layout
-from momdist.store.ledger import SUMMARY_FIELDS, VARIED, Key, Shard, row_of_shard
+from momdist.store.entries import SUMMARY_FIELDS, VARIED, Key, Shard, row_of_shard
+from momdist.store.layouts import CROSS_SECTION, Layout
 from momdist.store.nodes import to_json
 
 Column = NDArray[Any]
 NUMBERS = ("trials", "groups", "cpu_seconds", "header_xsec", "integration_error")
+NO_SEED, HUGE_SEED = -1, -2
+_DIGITS = re.compile(r"([0-9]{1,18})")
 
 
 class Kind(NamedTuple):
@@ -70,6 +73,32 @@ def entry_hashes(texts: Iterable[bytes]) -> Column:
     return halves(map(xxhash.xxh3_128_intdigest, texts))
 
 
+def summary_fields(block: str) -> int:
+    """The cross section has neither a first moment nor a largest group."""
+    return 2 if block == CROSS_SECTION else SUMMARY_FIELDS
+
+
+def _seed_number(seed: str | None) -> int:
+    if not (seed and seed.isdecimal()):
+        return NO_SEED
+    return int(seed) if len(seed) <= 18 else HUGE_SEED
+
+
+def _split_names(shards: Iterable[Shard]) -> dict[str, Column]:
+    """A hash of each name less its numbers, how many those are, and all of them in a row."""
+    forms, lengths, numbers = [], [], list[int]()
+    for shard in shards:
+        pieces = _DIGITS.split(shard.name)
+        forms.append(mark_hash("0".join(pieces[::2])))
+        lengths.append(len(pieces) // 2)
+        numbers += map(int, pieces[1::2])
+    return {
+        "name form": np.array(forms, "<u8"),
+        "name length": np.array(lengths, "<u4"),
+        "name numbers": np.array(numbers, "<i8"),
+    }
+
+
 class Entries:
     """Entries that are at hand. Each column is made when it is asked for."""
 
@@ -78,12 +107,14 @@ class Entries:
         self._kind = [numbers.setdefault(Kind.of(shard), len(numbers)) for shard in shards]
         self.kinds, self.count = list(numbers), len(shards)
         self._summaries: dict[str, Column] = {}
+        self._name_columns: dict[str, Column] = {}
 
     @property
     def names(self) -> list[str]:
         """Those of all columns but "entry"."""
         blocks = {b for kind in self.kinds for layout in kind.layouts for b in layout.places}
         plain = ["kind", "key", "identity", "rank", "varied", *NUMBERS, *MARKS]
+        plain += ["seed number", "name form", "name length", "name numbers"]
         plain += ["first entry"] if has_later_rows(self.kinds) else []
         return [*plain, *(f"summary {block}" for block in sorted(blocks))]
 
@@ -111,6 +142,11 @@ class Entries:
             case "rank":  # of the name
                 order = sorted(range(self.count), key=[s.name for s in shards].__getitem__)
                 return np.argsort(np.array(order, int)).astype("<u4")
+            case "seed number":
+                return np.array([_seed_number(shard.seed) for shard in shards], "<i8")
+            case "name form" | "name length" | "name numbers":
+                self._name_columns = self._name_columns or _split_names(shards)
+                return self._name_columns[name]
             case "varied":
                 sums = (base64.b64decode(s.facts[VARIED]) for s in shards if VARIED in s.facts)
                 return np.frombuffer(b"".join(sums), "<f8")
@@ -118,7 +154,7 @@ class Entries:
         return self._summaries[name.removeprefix("summary ")]
 
     def _all_summaries(self) -> dict[str, Column]:
-        """For each block, a row for each shard that has it."""
+        """For each block an array (field, shard), of the shards that have it."""
         members: dict[Layout, tuple[list[int], list[bytes]]] = defaultdict(lambda: ([], []))
         for number, shard in enumerate(self._shards):
             for piece in shard.pieces:
@@ -130,5 +166,5 @@ class Entries:
             table = np.frombuffer(b"".join(data), "<f8").reshape(len(data), -1, SUMMARY_FIELDS)
             for block, line in layout.lines.items():
                 found[block][0].extend(numbers)
-                found[block][1].append(table[:, line])
-        return {b: np.concatenate(rows)[np.argsort(order)] for b, (order, rows) in found.items()}
+                found[block][1].append(table[:, line, : summary_fields(block)])
+        return {b: np.concatenate(rows)[np.argsort(order)].T for b, (order, rows) in found.items()}

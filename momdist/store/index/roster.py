@@ -8,11 +8,12 @@ from typing import overload
 import numpy as np
 
 from momdist.arrays import Bools, Floats, Ints
-from momdist.store.index.columns import Column, Entries, Kind
+from momdist.store.entries import Shard
+from momdist.store.index.columns import HUGE_SEED, Column, Entries, Kind, summary_fields
 from momdist.store.index.segment import Segment
 from momdist.store.index.shelf import repeated
 from momdist.store.layouts import CROSS_SECTION, Layout
-from momdist.store.ledger import SUMMARY_FIELDS, Ledger, Shard
+from momdist.store.ledger import Ledger
 
 _EXACT = 2.0**53
 
@@ -20,9 +21,9 @@ _EXACT = 2.0**53
 class _Census:
     """All entries of a ledger as it is now: the shelved ones, and then those that it holds."""
 
-    def __init__(self, ledger: Ledger) -> None:
+    def __init__(self, ledger: Ledger, retracted: bool) -> None:
         self._shelf = shelf = ledger.shelf
-        held, out = ledger.held_shards, ledger.retracted
+        held, out = ledger.held_shards, () if retracted else ledger.retracted
         self._held = Entries([shard for key, shard in held.items() if key not in out])
         self.tables: list[Segment | Entries] = [*(shelf.segments if shelf else ()), self._held]
         self.starts = np.cumsum([0, *(table.count for table in self.tables)])
@@ -38,7 +39,6 @@ class _Census:
         self.kind = np.concatenate([np.array(n, np.int32)[t.column("kind")] for n, t in pairs])
         self.kinds = list(numbers)
         self._columns: dict[str, Column] = {}
-        self._summaries: dict[str, tuple[Bools, Ints, Floats]] = {}
 
     def shard(self, number: int) -> Shard:
         if self._shelf and number < self.starts[-2]:
@@ -53,14 +53,14 @@ class _Census:
     def per_kind(self, value: Callable[[Kind], int]) -> Column:
         return np.array([value(kind) for kind in self.kinds], np.int32)
 
-    def summary(self, block: str) -> tuple[Bools, Ints, Floats]:
-        """Whether each kind has the block, each entry's row, and the rows."""
-        if block not in self._summaries:
-            has = self.per_kind(lambda kind: kind.has(block)) > 0
+    def summary(self, block: str) -> Floats:
+        """An array (field, entry), of the entries that have the block."""
+        if (name := f"summary {block}") not in self._columns:
             tables = [t for t in self.tables if any(kind.has(block) for kind in t.kinds)]
-            rows = [np.zeros((0, SUMMARY_FIELDS)), *(t.column(f"summary {block}") for t in tables)]
-            self._summaries[block] = has, np.cumsum(has[self.kind]) - 1, np.concatenate(rows)
-        return self._summaries[block]
+            pieces = [np.zeros((summary_fields(block), 0)), *(t.column(name) for t in tables)]
+            self._columns[name] = np.ascontiguousarray(np.concatenate(pieces, axis=1))
+            self._columns[name].flags.writeable = False
+        return self._columns[name]
 
 
 class Roster(Sequence[Shard]):
@@ -68,10 +68,12 @@ class Roster(Sequence[Shard]):
 
     def __init__(self, census: _Census, numbers: Ints) -> None:
         self._census, self._numbers = census, numbers
+        self._columns: dict[str, Column] = {}
 
     @classmethod
-    def of(cls, ledger: Ledger) -> "Roster":
-        census = _Census(ledger)
+    def of(cls, ledger: Ledger, *, retracted: bool = False) -> "Roster":
+        """With `retracted`, those too."""
+        census = _Census(ledger, retracted)
         return cls(census, np.flatnonzero(census.counts))
 
     def __len__(self) -> int:
@@ -91,6 +93,13 @@ class Roster(Sequence[Shard]):
     def __iter__(self) -> Iterator[Shard]:
         return map(self._census.shard, self._numbers.tolist())
 
+    def in_batches(self, size: int) -> Iterator[list[tuple[int, Shard]]]:
+        """Each with its index, in the order in which they are quickest to read."""
+        order = np.argsort(self._numbers, kind="stable")
+        for start in range(0, len(order), size):
+            indices = order[start : start + size]
+            yield list(zip(indices.tolist(), self[indices], strict=True))
+
     @cached_property
     def _kind(self) -> Column:
         return self._own(self._census.kind)
@@ -108,15 +117,27 @@ class Roster(Sequence[Shard]):
             return self if chosen else self[:0]
         return self[self._census.per_kind(chosen.__contains__)[self._kind] > 0]
 
-    def of_part(self, part: str) -> "Roster":
-        return self.where(lambda kind: kind.part == part)
+    def of_part(self, *parts: str) -> "Roster":
+        return self.where(lambda kind: kind.part in parts)
+
+    def having(self, block: str) -> "Roster":
+        """Those with trials and this block, in an order that their content fixes."""
+        members = self.by_identity.where(lambda kind: kind.has(block))
+        tried = members.column("trials") > 0
+        return members if tried.all() else members[tried]
+
+    def holds(self, some: "Roster") -> Bools:
+        """Which of these are in a selection from them."""
+        return np.isin(self._numbers, some._numbers)
 
     def with_layout(self, layout: Layout) -> "Roster":
         return self.where(lambda kind: layout in kind.layouts)
 
     def column(self, name: str) -> Column:
         """One of `NUMBERS`, with NaN for None; or "key", the halves of each `key_hash`."""
-        return self._own(self._census.column(name))
+        if name not in self._columns:
+            self._columns[name] = self._own(self._census.column(name))
+        return self._columns[name]
 
     def total(self, name: str) -> int:
         """Of "trials" or "groups", exactly."""
@@ -124,12 +145,18 @@ class Roster(Sequence[Shard]):
         return int(rough) if rough < _EXACT else sum(getattr(shard, name) for shard in self)
 
     def summary(self, block: str = CROSS_SECTION) -> tuple[Ints, Floats]:
-        """As `Summaries.of`."""
-        has, rows, table = self._census.summary(block)
+        """The indices of the shards that have the block, rising, and an array (shard, field).
+
+        It lies field by field in memory, or NumPy's inner loops would be very short.
+        """
+        census = self._census
+        table, has = census.summary(block), census.per_kind(lambda kind: kind.has(block)) > 0
         if has.all():
-            return np.arange(len(self)), self._own(table)
+            own = table if self._is_everything else table.take(self._numbers, axis=1)
+            return np.arange(len(self)), own.T
         members = np.flatnonzero(has[self._kind])
-        return members, table[rows[self._numbers[members]]]
+        places = np.cumsum(has[census.kind])[self._numbers[members]] - 1
+        return members, table.take(places, axis=1).T
 
     def varied(self, count: int) -> Floats | None:
         """Each shard's sum of each variation; None unless all have that many."""
@@ -138,13 +165,32 @@ class Roster(Sequence[Shard]):
         ends = np.cumsum(self._census.per_kind(lambda kind: kind.variations)[self._census.kind])
         return self._census.column("varied")[self._own(ends)[:, None] + np.arange(-count, 0)]
 
+    def seeds(self) -> set[int]:
+        """Those that are whole numbers."""
+        numbers = self.column("seed number")
+        huge = {int(shard.seed or 0) for shard in self[numbers == HUGE_SEED]}
+        return huge.union(numbers[numbers >= 0].tolist())
+
+    def numbers_in_names(self) -> Ints | None:
+        """A row for each shard; None unless the names differ in nothing else."""
+        forms = self.column("name form")
+        if not len(self) or (forms != forms[0]).any():
+            return None
+        count, numbers = int(self.column("name length")[0]), self._census.column("name numbers")
+        if self._is_everything:
+            return numbers.reshape(len(self), count)
+        ends = np.cumsum(self._census.column("name length"), dtype=np.int64)
+        return numbers[self._own(ends)[:, None] + np.arange(-count, 0)]
+
     def fingerprint(self, of: str = "entry") -> str:
         """A hash of each "entry", "key", or "first entry" before later rows, in any order."""
-        return "{:016x}{:016x}".format(*self.column(of).sum(axis=0).tolist())
+        hashes = self._own(self._census.column(of)) if self else np.zeros((0, 2), np.uint64)
+        return "{:016x}{:016x}".format(*(int(half.sum()) for half in hashes.T))
 
     def sharing(self, *marks: str) -> "Roster":
         """Those that have one of these `MARKS` in common with another here; rarely a few more."""
-        return self[np.unique(np.concatenate([repeated(self.column(mark)) for mark in marks]))]
+        found = [repeated(self._own(self._census.column(mark))) for mark in marks]
+        return self[np.unique(np.concatenate(found))]
 
     def first_by_name(self) -> Shard:
         """There must be one."""
@@ -162,13 +208,14 @@ class Roster(Sequence[Shard]):
         ties = np.diff(starts[order]) == 0
         places = np.flatnonzero(np.r_[ties, False] | np.r_[False, ties])
         order[places] = sorted(order[places].tolist(), key=lambda n: self[int(n)].identity)
-        return self[order]
+        ordered = self[order]
+        vars(ordered)["kinds"] = self.kinds
+        return ordered
 
     def _own(self, column: Column) -> Column:
-        if not self._is_everything:
-            return column[self._numbers]
-        column.flags.writeable = False
-        return column
+        own = column if self._is_everything else column.take(self._numbers, axis=0)
+        own.flags.writeable = False
+        return own
 
     @cached_property
     def _is_everything(self) -> bool:

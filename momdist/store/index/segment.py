@@ -10,17 +10,16 @@ import numpy as np
 import xxhash
 
 from momdist.store.backends.protocol import store_errors
-from momdist.store.commits import Commits, Listing, commit_key
+from momdist.store.commits import Commits, Listing, Seal, commit_key
+from momdist.store.entries import Key, Shard, layouts_of, shard_from_row
 from momdist.store.index.columns import Column, Entries, Kind, entry_hashes, halves, key_hash
 from momdist.store.layouts import Layout
-from momdist.store.ledger import Key, Shard, layouts_of, shard_from_row
 from momdist.store.nodes import checksum, to_json
 
 INDEX = "index"
-_VERSION = 1  # raise it with any change to a file's bytes, or `verify` takes old ones for damaged
+_VERSION = 2  # raise it with any change to a file's bytes, or `verify` takes old ones for damaged
 _PREFIX = 48  # the head's length in 16 decimal digits, and its checksum
 _PAGE_BYTES = 128 << 10
-_SEAL_BYTES = 35
 
 Page = tuple[int, int, int, int]
 """Some entries in a row: their commit, their start and length in it, and their hash."""
@@ -41,6 +40,7 @@ class Segment:
         """The whole file, while the store is not known to have it."""
         self.first: int = head["first"]
         self.last: int = head["commit"]["number"]
+        self.seal = Seal(*head["seal"])
         self.size: int = head["bytes"]
         """That of its commits."""
         self.count: int = head["shards"]
@@ -75,12 +75,10 @@ class Segment:
             raise Unusable
         if (head := json.loads(text))["version"] != _VERSION:
             return None
-        segment, (place, seal) = cls(commits, head, _PREFIX + len(text)), head["seal"]
-        with contextlib.suppress(FileNotFoundError):
-            found = backend.read(commit_key(segment.last), place, _SEAL_BYTES)
-            if (found, segment.name) == (seal.encode(), name):
-                commits.checked(segment.last, segment.commit)
-                return segment
+        segment = cls(commits, head, _PREFIX + len(text))
+        if segment.name == name and commits.has(segment.last, segment.seal):
+            commits.checked(segment.last, segment.commit)
+            return segment
         return None
 
     @classmethod
@@ -162,7 +160,7 @@ def _tabulated(
     head = {
         "version": _VERSION,
         "first": first,
-        "seal": (len(data) - _SEAL_BYTES, data[-_SEAL_BYTES:].decode()),
+        "seal": Seal.of(data),
         "bytes": size,
         "shards": len(shards),
         "kinds": [(*kind[:-1], _names(kind.layouts)) for kind in entries.kinds],

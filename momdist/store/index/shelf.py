@@ -12,9 +12,9 @@ import numpy as np
 
 from momdist.arrays import Bools, Ints
 from momdist.store.admitting.twins import MARKS
+from momdist.store.entries import Input, Key, Shard, shard_from_row
 from momdist.store.index.columns import Column, Kind, has_later_rows, key_hash, mark_hash
 from momdist.store.index.segment import Segment, read_page
-from momdist.store.ledger import Input, Key, Shard, shard_from_row
 
 _KEPT_PAGES, _KEPT_ENTRIES = 256, 1024
 _LOW = (1 << 64) - 1

@@ -32,11 +32,14 @@ def caught_up(ledger: Ledger, commits: Commits, head: int, indexed: Collection[i
         if is_from_scratch(data):
             ledger, chain, start = Ledger(), [], number
             break
+    if ledger.seal and not commits.has(ledger.number, ledger.seal):
+        commits.data(ledger.number)  # which names damage
+        raise commits.replaced()
     if chain:
         ledger = Ledger.behind(Shelf(chain))
     for number in range(start, head + 1):
         data = kept.pop(number, b"") or commits.data(number)
-        ledger.replay(commits.parsed(number, data), len(data))
+        ledger.replay(commits.parsed(number, data), data)
         if ledger.held_bytes >= MOST_HELD:
             own = ledger.shelf.segments if ledger.shelf else []
             ledger.shelve(Shelf([*own, Segment.built(commits, ledger.first_held, number)]))

@@ -57,7 +57,8 @@ def test_the_errors_of_low_and_high_moments_and_of_bins_are_right_on_average(sha
             for x, w in (sample(rng, 8) for _ in range(shards))
         ]
         blocks = np.array([own._exact.rounded() for own in each])
-        found = with_scatter(sum(each).estimate, each, blocks)
+        trials = np.array([own.trials for own in each], float)
+        found = with_scatter(sum(each).estimate, trials, blocks)
         variances.append(np.r_[np.diag(found.covariance), found.bin_variances])
         values += [np.r_[own.moments, own.estimate.bin_integrals] for own in each]
     truth = np.std(values, axis=0) / np.sqrt(shards)

@@ -11,7 +11,7 @@ import pytest
 import momdist
 from momdist.store.index import upkeep
 from momdist.store.index.roster import Roster
-from momdist.store.ledger import Ledger, Summaries
+from momdist.store.ledger import Ledger
 from momdist.store.retraction import restore, retract
 from momdist.store.store import Store
 from momdist.store.verification import verify
@@ -58,7 +58,7 @@ def replayed(location):
         if read[-1]["from_scratch"]:
             break
     for commit in reversed(read):
-        ledger.replay(commit, 0)
+        ledger.replay(commit)
     return ledger
 
 
@@ -99,8 +99,11 @@ def test_a_roster_has_the_columns_of_the_active_shards(made, store, monkeypatch)
     assert Counter(len(kind.layouts) for kind in roster.kinds.elements()) == {1: 3, 2: 10}
     assert roster.first_by_name().name == min(shard.name for shard in shards)
     for block in plain.schema.layout("LO").places:
-        for ours, theirs in zip(roster.summary(block), Summaries(shards).of(block), strict=True):
-            np.testing.assert_array_equal(ours, theirs)
+        pieces = {n: piece for n, s in enumerate(shards) if (piece := s.piece_with(block))}
+        lines = np.array([p.summary_lines[p.layout.lines[block]] for p in pieces.values()])
+        members, table = roster.summary(block)
+        assert members.tolist() == list(pieces)
+        np.testing.assert_array_equal(table, lines if block else lines[:, :2])
     assert roster.fingerprint() == Roster.of(plain).fingerprint() != roster[1:].fingerprint()
     assert roster.fingerprint("first entry") == Roster.of(plain).fingerprint("first entry")
     assert roster.fingerprint("first entry") != roster.fingerprint()
