@@ -136,14 +136,17 @@ class Writer:
             retract_false_seeds(self.store, self.action, self.outcome)
 
     def finish(self) -> Result | None:
-        """Do the final step if the store has any shard, on the cluster if there is one or workers
-        were asked for."""
+        """Do the final step if the store has any shard."""
         self.settings.control.finished()
         if not self.store.ledger.shards:
             return None
+        return finalize(self.store, self.settings.combine, lazy=self._lazy, spread=self.workers)
+
+    @property
+    def workers(self) -> Workers | None:
+        """For the final step: the cluster if there is one, or if workers were asked for."""
         has_workers = self._connection is not None or self.settings.cluster.workers
-        workers = Workers(lambda: self._connect([]).client) if has_workers else None
-        return finalize(self.store, self.settings.combine, lazy=self._lazy, spread=workers)
+        return Workers(lambda: self._connect([]).client) if has_workers else None
 
     def _disconnect(self) -> None:
         self._connection = None

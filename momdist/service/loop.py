@@ -9,6 +9,7 @@ from pathlib import Path
 
 from momdist.analysis.loading import load_analysis
 from momdist.analysis.model import Analysis, Observable
+from momdist.cluster.sharing import Workers
 from momdist.cluster.startup import check_files
 from momdist.cluster.waves import Stopped
 from momdist.errors import MomdistError, StoreError, UsageError
@@ -23,7 +24,8 @@ from momdist.service.inbox import Inbox, store_stamp
 from momdist.shards.histograms import HistogramJob
 from momdist.shards.jobs import FileJob, PartialJob, SeedJob
 from momdist.shards.planning import Plan, find_files, find_stores, plan_shards, refuse_shared_files
-from momdist.store.ledger import Key, Ledger
+from momdist.store.entries import Key
+from momdist.store.ledger import Ledger
 from momdist.store.locations import FileState, absolute
 from momdist.store.outcome import Outcome
 from momdist.store.schema import Schema
@@ -128,12 +130,13 @@ class Service:
                 writer.forget_failures(parts, Plan([*plan.jobs, *map(PartialJob, partials)]))
                 plan.jobs = [job for job in readers if (job.part, job.location) in ready]
                 self._read(writer, plan, [s for s in partials if ("", s.location) in ready])
-            self._inbox.mark(ready, tried=True)
-            self._refused = (self._refused - ready) | set(writer.outcome.refused)
-            self._retry_refused(writer.store.ledger)
-            failed = writer.store.ledger.failures.keys()
-            self.activity.grown = len(plan.grown - (ready - failed))
-            self.activity.waiting = self._inbox.waiting
+                self._inbox.mark(ready, tried=True)
+                self._refused = (self._refused - ready) | set(writer.outcome.refused)
+                self._retry_refused(writer.store.ledger)
+                failed = writer.store.ledger.failures.keys()
+                self.activity.grown = len(plan.grown - (ready - failed))
+                self.activity.waiting = self._inbox.waiting
+                self._finalize(adopted.store, writer.workers)
         self._finalize(adopted.store)
         return looked
 
@@ -207,10 +210,10 @@ class Service:
             self.activity.added += writer.outcome.added
             _log_outcome(writer, plan.grown)
 
-    def _finalize(self, store: Store) -> None:
+    def _finalize(self, store: Store, workers: Workers | None = None) -> None:
         store.refresh()
         if store.ledger.shards and store.ledger.number != self._finalized:
-            digest = (result := finalize(store, self._settings.combine)).digest
+            digest = (result := finalize(store, self._settings.combine, spread=workers)).digest
             for part, doubt in doubts(result).items():
                 log.error("do not use the numbers of part %s: %s", part, doubt)
             self._finalized = store.ledger.number
