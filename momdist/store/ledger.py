@@ -158,6 +158,11 @@ class Ledger:
         return [entry for entry in _overlaid(shelved, self.held_inputs) if entry.repeats]
 
     @property
+    def last_id(self) -> str | None:
+        """The random id of the last commit."""
+        return self.history[-1]["id"] if self.history else None
+
+    @property
     def retracted(self) -> set[Key]:
         return {key for key in self.retractions if self.standing(key)}
 

@@ -7,6 +7,7 @@ import uuid
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, TypeVar
 
 from momdist._version import __version__
@@ -27,6 +28,7 @@ from momdist.store.schema import Schema
 from momdist.sums.exact import ExactSum
 
 RESULTS, CACHE = "results", "cache"
+REPAIR = "repair"
 _FOREIGN = "not a momdist store, and is left as it is"
 _FEW_SHARDS = 8  # up to here a part's totals would take more room than its shards
 
@@ -138,6 +140,22 @@ class Store:
                 raise self.commits.replaced()
             indexed = set(numbers) if INDEX in names else ()
             self.ledger = upkeep.caught_up(self.ledger, self.commits, head, indexed)
+        self.check_lineage()
+
+    def check_lineage(self) -> None:
+        """Files of two stores may each be whole, and give one's sums with the other's trials."""
+        history = self.ledger.history
+        for age, (later, earlier) in enumerate(pairwise(reversed(history))):
+            if later["action"] == REPAIR:  # before which commits may have been lost
+                break
+            if later.get("follows", earlier["id"]) != earlier["id"]:
+                raise StoreError(
+                    f"{self.location}: {commit_key(self.ledger.number - age)} belongs to another "
+                    "store than the commit before it. Was one store copied over another? Copy it "
+                    "again, into an empty folder"
+                )
+        if (named := self.root.get("id")) and all(entry["id"] != named for entry in history):
+            raise Damage(self.location, METADATA, "is that of another store")
 
     def write_index(self, least: int | None = None) -> None:
         """For the next command, once a writer has committed all that it had."""
@@ -213,15 +231,15 @@ class Store:
 
     def write_root(
         self,
-        commit: int | None = None,
+        commit: tuple[int, str] | None = None,
         results: dict[str, Any] | None = None,
         consolidated: dict[str, Any] | None = None,
     ) -> None:
         """The root names the last commit, so that its loss is noticed, and lists the results."""
-        number = self.ledger.number if commit is None else commit
+        number, id = commit or (self.ledger.number, self.ledger.last_id)
         # A store of version 1 stays one until something is committed to it.
         version = self.ledger.version or FORMAT_VERSION
-        self.root = {"format_version": version, "commit": number, "results": results}
+        self.root = {"format_version": version, "commit": number, "id": id, "results": results}
         listed = {**self._listed_arrays(), **(consolidated or {})}
         self.backend.write(METADATA, nodes.sealed_group(self.root, listed))
 
@@ -260,12 +278,13 @@ class Store:
 
     def commit(self, action: str, draft: Draft) -> bool:
         ledger, old_totals = self.ledger, set(self.ledger.totals.values())
-        provenance = {
+        provenance: dict[str, Any] = {
             "action": action,
             "time": _now(),
             "momdist": __version__,
             "host": platform.node(),
             "id": uuid.uuid4().hex,
+            "follows": ledger.last_id,
         }
         with store_errors(self.location, "write to"):
             self.create()
@@ -278,7 +297,7 @@ class Store:
             # The results are withdrawn first, so that no reader takes old ones for current.
             if is_zip(self.location):  # where all of this becomes visible at once
                 ledger.version = FORMAT_VERSION
-                self.write_root(number)
+                self.write_root((number, provenance["id"]))
             elif self.root.get("results"):
                 self.write_root()
             self.backend.delete(RESULTS)

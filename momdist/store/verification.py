@@ -19,7 +19,7 @@ from momdist.store.ledger import Changes, Ledger
 from momdist.store.locations import Location
 from momdist.store.nodes import METADATA, Damage
 from momdist.store.packs import PACKS, TOTALS, by_pack, rows_of, salvage_rows
-from momdist.store.store import CACHE, Draft, Store
+from momdist.store.store import CACHE, REPAIR, Draft, Store
 from momdist.sums.exact import ExactSum
 
 _SHARDS_AT_ONCE = 20_000
@@ -78,16 +78,24 @@ def _batches(shards: Iterable[Shard]) -> Iterator[list[Shard]]:
         yield batch
 
 
-def _replay_what_is_whole(store: Store, found: Verification) -> None:
+@contextlib.contextmanager
+def _noting_damage(found: Verification) -> Iterator[None]:
     try:
-        store.root = store.read_root()
+        yield
     except Damage as damage:
         found.problems.append(f"{damage.key} {damage.cause}")
+
+
+def _replay_what_is_whole(store: Store, found: Verification) -> None:
+    with _noting_damage(found):
+        store.root = store.read_root()
     head, commits = max([store.root.get("commit", 0), *store.commits.numbers()]), []
     if not head and not found.problems:
         raise store.absent()
     with contextlib.suppress(Damage):  # the stored index has no say here
         store.ledger = upkeep.caught_up(Ledger(), store.commits, head)
+        with _noting_damage(found):
+            store.check_lineage()
         return
     for number in range(head, 0, -1):
         try:
@@ -181,7 +189,7 @@ def _rebuild(store: Store, found: Verification) -> bool:
     store.write_root()
     for group in (COMMITS, PACKS, TOTALS):
         store.backend.write(f"{group}/{METADATA}", nodes.PLAIN_GROUP)
-    if not store.commit("repair", draft):
+    if not store.commit(REPAIR, draft):
         return False
     for name in found.damaged_packs:
         store.backend.delete(f"{PACKS}/{name}")

@@ -9,7 +9,7 @@ import pytest
 import momdist
 from momdist.store.store import Store
 from momdist.store.verification import verify
-from tests.store.helpers import add, digest, merge, partial
+from tests.store.helpers import add, contents, digest, index_everything, merge, partial
 from tests.support import cli, write_project, write_shard
 
 
@@ -137,3 +137,44 @@ def test_a_long_analysis_is_deflated_in_a_partial_that_any_zip_reader_opens(proj
     assert job.stat().st_size < (project / "job.zarr.zip").stat().st_size + 1000
     assert zipfile.ZipFile(job).read("commits/00000001/zarr.json").count(b"a remark") == 2000
     assert digest(job) == digest(project / "job.zarr.zip")
+
+
+@pytest.mark.parametrize("indexed", [False, True], ids=["plain", "indexed"])
+@pytest.mark.parametrize("shared", [0, 1], ids=["made anew", "a copy that went its own way"])
+def test_a_store_copied_over_another_is_refused(tmp_path, monkeypatch, indexed, shared):
+    """The old one's last commit would give the sums, and the new one's the trials."""
+    if indexed:
+        index_everything(monkeypatch)
+    analysis, old, new = write_project(tmp_path, shards=9), tmp_path / "old", tmp_path / "new"
+    add(analysis, old)
+    if shared:
+        shutil.copytree(old, new)
+    for seed in (9, 10):
+        write_shard(tmp_path / f"events/s{seed}.csv", seed)
+        add(analysis, old)
+    write_shard(tmp_path / "events/s11.csv", 11)
+    add(analysis, new)
+    shutil.copytree(new, old, dirs_exist_ok=True)
+    before = contents(old)
+    assert "another store" in cli("show", old, expect=1).err
+    assert "into an empty folder" in cli("verify", old, "--repair", expect=1).err
+    assert "another store" in merge(tmp_path / "merged.zarr", old).failures[0].cause
+    assert contents(old) == before
+
+
+def test_the_root_of_another_store_is_named_and_mended(project, tmp_path):
+    store = shutil.copytree(project / "run.zarr", tmp_path / "run.zarr")
+    merge(other := tmp_path / "other.zarr", store)
+    shutil.copy(other / "zarr.json", store)
+    assert "zarr.json is that of another store" in cli("show", store, expect=1).err
+    cli("verify", store, "--repair")
+    assert digest(store) == digest(other)
+
+
+def test_a_store_that_is_replaced_by_a_longer_one_is_not_continued(project, tmp_path):
+    merge(store := tmp_path / "run.zarr", project / "job.zarr.zip")
+    opened = Store.open(store)
+    shutil.rmtree(store)
+    shutil.copytree(project / "run.zarr", store)
+    with pytest.raises(momdist.StoreError, match="replaced while in use"):
+        opened.refresh()
