@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from momdist.arrays import Bools
 from momdist.curves.arithmetic.value import Value
 from momdist.store.nodes import checksum
 
@@ -44,6 +45,7 @@ class _Packer:
         self.nodes: list[Any] = []
         self.blobs: list[bytes] = []
         self._outside, self._size = outside, 0
+        self._places: dict[bytes, int] = {}
         self._seen: dict[int, tuple[int, Any]] = {}  # holds each, so that its id stays its own
 
     def reference(self, item: Any) -> Any:
@@ -62,6 +64,13 @@ class _Packer:
             # The order in memory decides the last bits of a product.
             order: Any = "F" if item.ndim > 1 and item.strides[0] < item.strides[-1] else "C"
             name = "array" if kind is np.ndarray else "scalar"
+            if _is_symmetric(item):
+                return [
+                    "symmetric",
+                    len(item),
+                    order,
+                    self._place(item[_lower(len(item))].tobytes()),
+                ]
             return [name, item.dtype.str, item.shape, order, self._place(item.tobytes(order))]
         if kind is bytes:
             return ["bytes", self._place(item), len(item)]
@@ -79,10 +88,22 @@ class _Packer:
         return [kind.__name__, *map(self.reference, members)]
 
     def _place(self, data: bytes) -> int:
-        start, padding = self._size, bytes(-len(data) % _ALIGNMENT)
-        self.blobs += [data, padding]
-        self._size += len(data) + len(padding)
-        return start
+        if data not in self._places:
+            self._places[data], padding = self._size, bytes(-len(data) % _ALIGNMENT)
+            self.blobs += [data, padding]
+            self._size += len(data) + len(padding)
+        return self._places[data]
+
+
+def _is_symmetric(item: Any) -> bool:
+    """To the last bit, as most covariances are."""
+    is_square = item.ndim == 2 and item.shape[0] == item.shape[1] > 1 and item.dtype == "<f8"
+    return is_square and np.array_equal(bits := item.view(np.uint64), bits.T)
+
+
+@functools.lru_cache(16)
+def _lower(size: int) -> Bools:
+    return np.tri(size, dtype=bool)
 
 
 def _has_only(item: Any, fields: Sequence[str]) -> bool:
@@ -106,7 +127,7 @@ def _record(name: str) -> tuple[Any, tuple[str, ...]]:
 
 
 class Unpacker:
-    """Builds entries as they are asked for. Their arrays are read-only views of the data."""
+    """Builds entries as they are asked for. Their arrays are read-only."""
 
     def __init__(self, data: bytes) -> None:
         if checksum(memoryview(data)[_SEAL:]).encode() != data[:_SEAL]:
@@ -136,6 +157,13 @@ class Unpacker:
             dtype, shape, order, start = rest
             array = np.ndarray(shape, _numeric(dtype), self._data, self._start + start, None, order)
             return array if name == "array" else array[()]
+        if name == "symmetric":
+            size, order, start = rest
+            matrix, lower = np.empty((size, size), order=order), _lower(size)
+            half = np.frombuffer(self._data, "<f8", size * (size + 1) // 2, self._start + start)
+            matrix[lower] = matrix.T[lower] = half
+            matrix.flags.writeable = False
+            return matrix
         if name == "outside":
             return outside(rest)
         if name == "bytes":

@@ -346,6 +346,19 @@ def test_packing_keeps_every_bit_and_builds_only_records_of_results():
         Unpacker(checksum(body).encode() + body).entry("k", list)
 
 
+def test_equal_arrays_and_half_of_a_symmetric_one_take_no_room():
+    root = np.random.default_rng(2).random((40, 40))
+    square = np.asfortranarray(root + root.T)
+    square[3, 5] = square[5, 3] = 0.0
+    nearly = square.copy()
+    nearly[3, 5] = -0.0
+    data = packed({"k": (square, square.copy(), nearly)}, {})
+    assert len(data) < 1.6 * square.nbytes
+    one, other, third = Unpacker(data).entry("k", list)
+    assert one is not other and one.flags.f_contiguous and other.flags.c_contiguous
+    assert [a.tobytes() for a in (one, other, third)] == [square.tobytes()] * 2 + [nearly.tobytes()]
+
+
 @pytest.mark.parametrize("dof", [1, 2, 3, 10, 299, 20_000])
 def test_the_tail_of_chi_squared(dof):
     for value in (0, 1e-9, dof / 3, dof, dof + 9 * dof**0.5, np.inf):
