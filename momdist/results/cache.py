@@ -72,6 +72,10 @@ class Cache:
         self.used: dict[str, dict[str, Any]] = defaultdict(dict)
         """By file and key, what has been found or computed."""
 
+    def take(self, file: str, data: bytes) -> None:
+        """In place of the store's."""
+        self._files[file] = Unpacker(data)
+
     def find(self, file: str, key: str, outside: Outside) -> Any:
         """Raises KeyError."""
         if file not in self._files:

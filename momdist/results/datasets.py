@@ -7,7 +7,7 @@ from functools import partial
 from typing import NamedTuple, Protocol
 
 from momdist.errors import DataError, MomdistError
-from momdist.results.cache import DATASET, FITS, PARTS, SERIES, file_of, stamp
+from momdist.results.cache import DATASET, FITS, PARTS, SERIES, SUMMARY, file_of, stamp
 from momdist.results.packing import Unpackable, packed
 from momdist.results.parts.part_numbers import Notes
 from momdist.results.precision import integral_variances
@@ -60,9 +60,11 @@ def datasets_of(result: Result, spread: Spread | None, meanwhile: Callable[[], o
     stale, room = left()
     stale = [name for name in stale if name not in result.ratios]  # those wait for their curves
     if spread is not None and stale[1:] and (count := min(spread.threads, len(stale) - 1)):
-        state, share = result._numbers.holdings.state, room // len(stale)
+        holdings, share = result._numbers.holdings, room // len(stale)
         shares = [stale[1 + start :: count] for start in range(count)]
-        task = partial(_on_worker, result.location, state, result.combine)
+        task = partial(
+            _on_worker, result.location, holdings.state, holdings.summary(), result.combine
+        )
         with spread.started([partial(task, own, share * len(own)) for own in shares]) as answers:
             # One is done here, which tells how long healthy workers may take for theirs.
             start = time.monotonic()
@@ -82,11 +84,17 @@ def is_intact(store: Store, key: str, expected: str) -> bool:
         return False
 
 
-def _on_worker(location: str, state: str, combine: str, names: list[str], room: int) -> Datasets:
-    """None, unless it has this very code and can reach the store at this very commit."""
+def _on_worker(
+    location: str, state: str, summary: bytes, combine: str, names: list[str], room: int
+) -> Datasets:
+    """None, unless it has this very code and can reach the store at this very commit.
+
+    The `summary` is what the driver has found so far, and every worker would need.
+    """
     with contextlib.suppress(OSError, MomdistError):
         result = Result(Store.open(location), combine, lazy=True)
         if result._numbers.holdings.state == state:
+            result._numbers.holdings.cache.take(SUMMARY, summary)
             return _computed(result, names, room)
     return {}
 

@@ -18,7 +18,6 @@ from momdist.errors import MomdistWarning, UsageError
 from momdist.results.cache import CODE, SUMMARY
 from momdist.results.datasets import Dataset, Spread, datasets_of, is_intact
 from momdist.results.health.error_budget import overstated_errors
-from momdist.results.packing import packed
 from momdist.results.parts.combining import MEAN
 from momdist.results.result import Result
 from momdist.store.backends.folder import TEMPORARY
@@ -141,8 +140,7 @@ def _summary(result: Result, datasets: Iterable[Dataset]) -> bytes:
     _summarize(result)
     for dataset in datasets:
         result._numbers.take_notes(dataset.notes)
-    holdings = result._numbers.holdings
-    return packed(dict(sorted(holdings.cache.used[SUMMARY].items())), holdings.link_names())
+    return result._numbers.holdings.summary()
 
 
 def _sweep(store: Store, listed: Collection[str]) -> None:

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from momdist.results.cache import CODE, SUMMARY, Cache, stamp
 from momdist.results.health.comparison import Comparer
 from momdist.results.health.status import Agreement, agreement_of
+from momdist.results.packing import packed
 from momdist.results.parts.combining import Combiner
 from momdist.results.parts.links import PartLinks
 from momdist.results.parts.pooled import Frozen, Pooled
@@ -40,6 +41,10 @@ class Holdings:
     def noted(self, key: tuple[Any, ...], compute: Callable[[], Item]) -> Item:
         """From the store's summary, which holds until the next commit."""
         return self.cache.reused(SUMMARY, stamp(self.state, key), compute, self.named)
+
+    def summary(self) -> bytes:
+        """The file of all that has been `noted`."""
+        return packed(dict(sorted(self.cache.used[SUMMARY].items())), self.link_names())
 
     @cached_property
     def digest(self) -> str:

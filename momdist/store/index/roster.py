@@ -39,6 +39,7 @@ class _Census:
         self.kind = np.concatenate([np.array(n, np.int32)[t.column("kind")] for n, t in pairs])
         self.kinds = list(numbers)
         self._columns: dict[str, Column] = {}
+        self._places: dict[str, Column | None] = {}
 
     def shard(self, number: int) -> Shard:
         if self._shelf and number < self.starts[-2]:
@@ -52,6 +53,13 @@ class _Census:
 
     def per_kind(self, value: Callable[[Kind], int]) -> Column:
         return np.array([value(kind) for kind in self.kinds], np.int32)
+
+    def places(self, block: str) -> Column | None:
+        """Each entry's in `summary`, or -1; None if all have the block."""
+        if block not in self._places:
+            has = (self.per_kind(lambda kind: kind.has(block)) > 0)[self.kind]
+            self._places[block] = None if has.all() else has * has.cumsum(dtype=np.int32) - 1
+        return self._places[block]
 
     def summary(self, block: str) -> Floats:
         """An array (field, entry), of the entries that have the block."""
@@ -149,14 +157,12 @@ class Roster(Sequence[Shard]):
 
         It lies field by field in memory, or NumPy's inner loops would be very short.
         """
-        census = self._census
-        table, has = census.summary(block), census.per_kind(lambda kind: kind.has(block)) > 0
-        if has.all():
+        table, places = self._census.summary(block), self._census.places(block)
+        if places is None:
             own = table if self._is_everything else table.take(self._numbers, axis=1)
             return np.arange(len(self)), own.T
-        members = np.flatnonzero(has[self._kind])
-        places = np.cumsum(has[census.kind])[self._numbers[members]] - 1
-        return members, table.take(places, axis=1).T
+        members = np.flatnonzero((places := places[self._numbers]) >= 0)
+        return members, table.take(places[members], axis=1).T
 
     def varied(self, count: int) -> Floats | None:
         """Each shard's sum of each variation; None unless all have that many."""
