@@ -6,10 +6,10 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from benchmarks.surfaces import derived, orders, real, speed, toys
-from benchmarks.surfaces.cases import CASES, HARD_CASES
+from benchmarks.surfaces.cases import CASES, HARD_CASES, SIGNED_CASES
 from benchmarks.surfaces.held_out import HELD_OUT
 
-TOYS = {"toys": CASES, "hard": HARD_CASES, "held-out": HELD_OUT}
+TOYS = {"toys": CASES, "hard": HARD_CASES, "signed": SIGNED_CASES, "held-out": HELD_OUT}
 parser = argparse.ArgumentParser(prog="python -m benchmarks.surfaces", description=__doc__)
 parser.add_argument("suite", choices=[*TOYS, "orders", "real", "speed", "derived"])
 parser.add_argument("--runs", type=int, help="samples of each case (default: 10; derived: 120)")

@@ -40,6 +40,23 @@ def _peak(x, centre, width):
     return 1 / (1 + ((x - centre) / width) ** 2)
 
 
+def _bell(distance, width):
+    return np.exp(-0.5 * (distance / width) ** 2)
+
+
+def _shoulder(x, y):
+    fall = 1 + np.exp((y - 0.4 - 0.4 * x) / 0.05)
+    return (x + 0.03) * np.exp(-5 * x) / fall + 0.01 * np.exp(-3 * x)
+
+
+def _two_spots(x, y):
+    up, down = (
+        _bell(x - 0.3, 0.05) * _bell(y - 0.7, 0.08),
+        _bell(x - 0.7, 0.07) * _bell(y - 0.3, 0.05),
+    )
+    return np.exp(-x - y) * (1 + 0.3 * up - 0.25 * down)
+
+
 def _dalitz(x, y):
     """Three-body decay, with a resonance in each of two pairs."""
     inside = x * y * (1.1 - x - y) > 0.006
@@ -60,8 +77,27 @@ HARD_SHAPES = {
     "spot": lambda x, y: (1 + x) * (1 + 0.3 * _gauss(x - 0.2, y + 0.2, 0, 0.04)),
     "step": lambda x, y: np.exp(-3 * x) * (1 + y) * np.where(y < 0.61, 1, 0.8),
     "seven decades": lambda x, y: (1 + 9 * x) ** -4.5 * np.exp(-6 * y * y * (0.4 + x)),
+    "ring": lambda x, y: (1 + x) * (1 + 0.6 * _bell(np.hypot(x - 0.4, y - 0.45) - 0.3, 0.04)),
+    "step askew": lambda x, y: np.exp(-2 * x) * (1 + y) * np.where(y < 0.3 + 0.5 * x, 1, 0.7),
+    "shoulder": _shoulder,
+    "two spots": _two_spots,
     "sparse corner": lambda x, y: (x + 0.02) * np.exp(-7 * x - 4 * y - 9 * x * y),
+}
+
+
+def _interference(x, y):
+    """A resonance with a continuum."""
+    return (0.45 - x) / 0.08 * _peak(x, 0.45, 0.08) * np.exp(-2 * x) * (1 + y * y)
+
+
+SIGNED_SHAPES = {
     "changing sign": lambda x, y: _spectrum(x, y) * (0.25 - x + 0.2 * y),
+    "interference": _interference,
+    "asymmetry": lambda x, y: (1 + 4 * x) ** -3 * (2 * y - 1) * (0.3 + x),
+    "negative corner": lambda x, y: np.exp(-3 * x) * (1 + y) * (1 - 2.5 * np.exp(-6 * x - 3 * y)),
+    "quadrupole": lambda x, y: _gauss(x, y, 0.3, 0.25) * (x - 0.4) * (y - 0.55),
+    "negative ring": lambda x, y: _gauss(x, y, 0, 0.3) - 1.6 * _gauss(x - 0.05, y, 0.4, 0.15),
+    "signed, y < x": lambda x, y: np.exp(-2 * x - y) * (0.3 + 0.5 * y - x) * (y < x),
 }
 
 
@@ -89,10 +125,10 @@ def weighted(shape, rng, trials):
 
 
 def unweighted(shape, rng, trials):
-    mass = np.cumsum(_cells(shape))
-    cells = np.searchsorted(mass, np.sort(rng.uniform(0, mass[-1], trials)))
-    x, y = (np.divmod(rng.permutation(cells), FINE) + rng.random((2, trials))) / FINE
-    return {"x": (x, y), "weight": np.full(trials, mass[-1] / FINE**2)}
+    mass = np.cumsum(np.abs(_cells(shape)))
+    cells = rng.permutation(np.searchsorted(mass, np.sort(rng.uniform(0, mass[-1], trials))))
+    x, y = (np.divmod(cells, FINE) + rng.random((2, trials))) / FINE
+    return {"x": (x, y), "weight": np.sign(_cells(shape).flat[cells]) * mass[-1] / FINE**2}
 
 
 def signed(shape, rng, trials):
@@ -149,7 +185,7 @@ class Case:
 
 
 def _case(title, *sample):
-    return Case(title, (SHAPES | HARD_SHAPES)[title], *sample)
+    return Case(title, (SHAPES | HARD_SHAPES | SIGNED_SHAPES)[title], *sample)
 
 
 CASES = [
@@ -170,6 +206,10 @@ HARD_CASES = [
     _case("spill", adapted, 300_000),
     _case("ridge", unweighted),
     _case("curved ridge", weighted),
+    _case("ring", weighted),
+    _case("step askew", weighted),
+    _case("shoulder", subtracted),
+    _case("two spots", unweighted),
     _case("resonance", unweighted, 300_000),
     _case("resonance", subtracted),
     _case("faint resonance", unweighted),
@@ -178,5 +218,16 @@ HARD_CASES = [
     _case("seven decades", adapted),
     _case("seven decades", unweighted, 30_000),
     _case("sparse corner", unweighted, 10_000),
-    _case("changing sign", weighted),
+]
+SIGNED_CASES = [
+    *(_case("changing sign", sampler) for sampler in (weighted, unweighted, subtracted)),
+    _case("interference", weighted),
+    _case("interference", unweighted, 300_000),
+    _case("asymmetry", weighted),
+    _case("asymmetry", adapted),
+    _case("negative corner", unweighted),
+    _case("negative corner", weighted, 1_000_000),
+    _case("quadrupole", weighted, 30_000),
+    _case("negative ring", signed, 300_000),
+    _case("signed, y < x", weighted),
 ]

@@ -8,6 +8,7 @@ import momdist
 from benchmarks.surfaces.cases import (
     HARD_SHAPES,
     SHAPES,
+    SIGNED_SHAPES,
     bin_means,
     subtracted,
     unweighted,
@@ -190,9 +191,10 @@ def peak(x, y):
     return 1 + 10 * np.exp(-((x - 0.4) ** 2 + (y - 0.6) ** 2) / 0.03**2)
 
 
-@pytest.mark.parametrize(
-    "shape", [peak, *(HARD_SHAPES[name] for name in ("resonance", "step", "ridge", "spill"))]
-)
+SHARP = ("resonance", "step", "ridge", "spill", "curved ridge", "step askew", "ring")
+
+
+@pytest.mark.parametrize("shape", [peak, *map(HARD_SHAPES.get, SHARP)])
 def test_what_is_too_sharp_for_the_moments_is_followed(shape):
     sums = sums_of(shape, unweighted, trials=200_000)
     surface = reconstruct(sums)
@@ -211,11 +213,30 @@ def test_what_is_too_sharp_for_the_moments_is_followed(shape):
     assert (same, same.error) == pytest.approx((box, box.error), rel=1e-6)
 
 
-def test_a_ridge_that_runs_askew_is_named():
-    def ridge(x, y):
-        return 1 + 2 * np.exp(-(((y - 0.9 + 0.6 * x) / 0.04) ** 2))
+def test_what_only_spots_can_follow_is_named():
+    def lattice(x, y):
+        return 1 + 3 * (np.sin(10 * x) * np.sin(13 * y)) ** 12
 
-    assert "sharp-structure" in codes(reconstruct(sums_of(ridge, trials=100_000)))
+    assert "sharp-structure" in codes(reconstruct(sums_of(lattice, trials=100_000)))
+
+
+@pytest.mark.parametrize("name", ["changing sign", "interference"])
+def test_a_density_that_changes_sign_beats_its_histogram(name):
+    sums, truth = sums_of(SIGNED_SHAPES[name]), bin_means(SIGNED_SHAPES[name], 6)
+    bins, plain = reconstruct(sums).histogram(6, 6), 36 * np.sqrt(sums.estimate.bin_variances)
+    assert np.sqrt(np.mean(((bins.values - truth).ravel() / plain) ** 2)) < 1
+    assert np.abs((bins.values - truth) / bins.errors).max() < 4
+
+
+def test_a_bump_in_a_correction_stays_within_the_band():
+    def bump(x, y):
+        return 0.1 + 0.6 * SHAPES["gaussian"](x, y, 0, 0.07)
+
+    lo, rng = sums_of(lambda x, y: 1 + 0 * x, trials=200_000), np.random.default_rng(6)
+    events = weighted(bump, rng, 40_000)
+    correction = accumulate(SQUARE, events["x"], events["weight"] + rng.normal(0, 3, 40_000))
+    bins = reconstruct([lo, correction]).histogram(10, 10)
+    assert np.abs((bins.values - 1 - bin_means(bump, 10)) / bins.errors).max() < 4
 
 
 @pytest.mark.parametrize("rows", [1, 5])

@@ -2,85 +2,36 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import copy
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
 from scipy import ndimage
 
 from momdist.arrays import Bools, Floats
 from momdist.curves.surfaces.relief import Relief, find_relief
 from momdist.curves.surfaces.sheets import Axis, Sheet
+from momdist.curves.surfaces.trend import CENTRES, Level, Trend
 from momdist.sums.basis_2d import CENSUS
 
-_CENTRES = (np.arange(CENSUS) + 0.5) * 2 / CENSUS - 1
 _FINE = 6  # the degree of the fits that stand for the counts and the weights themselves
 _CLOSED_GAP = 9  # cells; a narrower gap between events may be chance
 _RING, _STRETCH = 3, 21  # cells across and along the edge, in which missing events are counted
 _MISSING, _MISSING_IN_CELL = 24.0, 14.0  # expected events, whose absence shows a boundary
 _RIM_PRIOR = 2.5  # events that the guess of a cell's filled share is worth
-_SOFT_END = 0.004  # keeps the logarithms at the ends of an axis finite
 _UNSEEN = 0.015  # events that every cell might as well have had
 _CROWDED = 30.0  # events in a cell
 _SPARSE, _TAIL = 3.0, 0.1  # a tail has so few events in a cell, and such a share of the bulk's
 _COST_OF_A_TERM = 3.0  # in the logarithm of a likelihood
-_HIDDEN, _FADE = (
-    1.5,
-    8.0,
-)  # events that empty ground may hide, and over how many cells they thin out
+_HIDDEN, _FADE = 1.5, 8.0  # events that empty ground may hide, and over how many cells
+_FLOORS = (0.3, 1.0, 2.5, 6.0, 15.0, 1e3)  # widths in cells of a valley's bottom
+_BEYOND = 0.15  # events that a cell just outside a boundary may hide
 _WILD = 30.0  # mean groups
 _USUAL_BEND = 0.03  # a power that any smooth shape may seem to have
 _NEIGHBOURS = np.ones((3, 3), bool)
-
-
-@dataclass(frozen=True)
-class Trend:
-    """A family of logarithms: polynomials of a total degree, and power laws at some ends."""
-
-    degree: int
-    ends: tuple[int, ...] = ()
-    """Those with a power law: 0 and 1 are the ends of x, 2 and 3 those of y."""
-
-    def functions(self, t: Floats) -> Floats:
-        ends = np.log(np.column_stack([1 + t, 1 - t]) + _SOFT_END)
-        return np.hstack([chebvander(t, self.degree), ends])
-
-    @cached_property
-    def pairs(self) -> tuple[np.ndarray, np.ndarray]:
-        top = self.degree
-        pairs = [(a, b) for a in range(top + 1) for b in range(top + 1 - a)]
-        pairs += [(top + 1 + end, 0) if end < 2 else (0, top - 1 + end) for end in self.ends]
-        a, b = np.transpose(pairs)
-        return a, b
-
-    def sheet(self, carrier: Floats | None, s: Floats, t: Floats) -> Sheet:
-        return Sheet(carrier, (self.functions(s), self.functions(t)), self.pairs)
-
-    @cached_property
-    def design(self) -> Floats:
-        """At the cells' centres."""
-        functions, (a, b) = self.functions(_CENTRES), self.pairs
-        return np.asarray(functions[:, None, a] * functions[:, b]).reshape(CENSUS**2, -1)
-
-    def normal(self, weights: Floats) -> Floats:
-        """The higher terms are held back a little, for where there is no weight."""
-        a, b = self.pairs
-        ridge = np.where(np.maximum(a, b) > self.degree, 0.1, 0.003 * (a + b) ** 2 + 1e-9)
-        return np.asarray((self.design.T * weights.ravel()) @ self.design + np.diag(ridge))
-
-    def fit(self, values: Floats, weights: Floats) -> Floats:
-        """By least squares."""
-        right = (weights * values).ravel() @ self.design
-        return np.linalg.solve(self.normal(weights), right).astype(float)
-
-    def cells(self, coefficients: Floats) -> Floats:
-        return (self.design @ coefficients).reshape(CENSUS, CENSUS)
-
-
 _ALL_ENDS = (0, 1, 2, 3)
 _FINE_TREND = Trend(_FINE, _ALL_ENDS)
-_SIZE_TRENDS = (Trend(0), Trend(1), Trend(2), Trend(2, _ALL_ENDS), Trend(4, _ALL_ENDS), _FINE_TREND)
+_TRENDS = (Trend(0), Trend(1), Trend(2), Trend(2, _ALL_ENDS), Trend(4, _ALL_ENDS), _FINE_TREND)
 
 
 class Census:
@@ -104,6 +55,35 @@ class Census:
         self._rate = self._fit_rate()
         self.rim: Bools = _touching(self.outside) & _touching(~self.outside)
         """The cells on both sides of a boundary."""
+        self._valley = np.zeros_like(self._rate)
+
+    def beside(self, zeros: Level) -> tuple[Census, Level]:
+        """Where the sign changes, |W| may have a valley. The surface is smooth there, so trends and
+        relief are to follow what is left without it. A valley also places the line more exactly."""
+        events, start = self._weighted / self._spread, np.log(self._local / self._spread)
+        share, sizes = self._core / (1 + np.exp(start) / _CROWDED), self._log_worth
+
+        def rate(valley: Floats) -> Floats:
+            trend = self._regress(_FINE_TREND, events, start, sizes - valley)
+            smooth = np.exp(np.clip(_FINE_TREND.cells(trend) - sizes + valley, -25, 25))
+            return self._corrected(smooth, events, 2.0)
+
+        def loss(floor: float) -> float:
+            expected = rate(np.log(zeros.depth(floor)))
+            return float(np.sum(share * (expected - events * np.log(expected))))
+
+        for _ in range(2):
+            floor = min(_FLOORS, key=loss)
+            for _ in range(3 * (floor < _FLOORS[-2])):
+                depth = zeros.depth(max(floor, 0.7))
+                expected, slope = rate(np.log(depth)), zeros.cells / depth**2 + 1e-12
+                step = zeros.trend.fit((events / expected - 1) / slope, share * expected * slope**2)
+                zeros = Level(zeros.trend, zeros.coefficients + 0.7 * step)
+        other = copy.copy(self)
+        other._valley = np.log(zeros.depth(floor) / zeros.depth(floor).max())
+        if floor < _FLOORS[-2]:  # the shape of its bottom is not known
+            other._core = self._core & (np.abs(zeros.cells) > 1.5 * zeros.slope)
+        return other, zeros
 
     @property
     def rim_share(self) -> float:
@@ -119,7 +99,6 @@ class Census:
                 return True
         return False
 
-    @cached_property
     def singular_ends(self) -> tuple[int, ...]:
         """The ends at which the weight clearly rises or vanishes as a power. Elsewhere such a term
         would only bend the surface's edge by chance."""
@@ -135,13 +114,24 @@ class Census:
             del ends[int(pulls.argmin())]
         return tuple(ends)
 
-    def relief(self, largest: float) -> Relief | None:
-        """`largest` is the size of a group that may lie in several cells, and look like a peak."""
-        sizes = self._log_size + np.log(self._spread)
-        trend = Trend(4, _ALL_ENDS)
-        guess = trend.cells(self._weight_trend(trend)) - sizes
+    def relief(self, largest: float) -> tuple[int, Relief | None]:
+        """The degree of the trend that the weights need, and what stands out from that. `largest`
+        is the size of a group that may lie in several cells, and look like a peak."""
+        events, sizes = self._weighted / self._spread, self._log_worth
         worth = np.exp(sizes) * (self._unit / (2 * largest) if largest else 1e12)
-        return find_relief(self._weighted / self._spread, guess, self._core, trend.design, worth)
+        trends = [Trend(degree, _ALL_ENDS) for degree in (4, 6, 8)]
+        guesses = {t: t.cells(self._weight_trend(t)) + self._valley - sizes for t in trends}
+
+        def misfit(trend: Trend) -> float:
+            logarithm = np.clip(guesses[trend], -25, 25)
+            return float(np.sum((np.exp(logarithm) - events * logarithm)[self._core]))
+
+        # Too low a degree leaves false relief, and a true peak calls for too high a one.
+        found = []
+        for trend in dict.fromkeys([trends[0], min(trends, key=lambda t: misfit(t) + _cost(t))]):
+            relief, loss = find_relief(events, guesses[trend], self._core, trend.design, worth)
+            found.append((loss + _cost(trend), trend.degree, relief))
+        return min(found)[1:]
 
     def envelope(self, trend: Trend, relief: Relief | None, axes: tuple[Axis, Axis]) -> Floats:
         """A smooth positive likeness of the density of |W|, at the nodes and across boundaries."""
@@ -159,13 +149,12 @@ class Census:
     def tails(self, envelope: Floats, axes: tuple[Axis, Axis]) -> Floats:
         """The envelope where it is mostly extrapolation, and little elsewhere. It is raised
         where more events fell than it allows."""
-        x, y = (
-            np.array([np.interp(a.mesh.nodes, _CENTRES, e) for e in np.eye(CENSUS)]) for a in axes
-        )
+        x, y = (_interpolation(axis) for axis in axes)
         bulk = np.average(self._rate, weights=self.counts)
         limit = np.minimum(_SPARSE * self._spread, _TAIL * bulk)
         sparseness = ndimage.gaussian_filter(1 / (1 + self._rate / limit), 1.0)
-        expected, size = _cell_means(envelope, axes) * self._core, np.exp(self._log_size)
+        size = np.exp(self._log_size)
+        expected = _cell_means(envelope, axes) * np.exp(self._valley) * self._core
         expected *= np.sum(self._weighted * size * self._core) / expected.sum() / size
         seen, due = (
             ndimage.gaussian_filter(c, 3.0) for c in (self._weighted * self._core, expected)
@@ -188,6 +177,12 @@ class Census:
         ramp = np.where(_at_nodes(self.rim, axes), 1 / (1 + np.exp(-4 * depth) / odds), 1.0)
         return np.asarray(mask * ramp / _at_nodes(_cell_means(ramp, axes), axes))
 
+    def shore(self, axes: tuple[Axis, Axis], width: float) -> Floats:
+        """One on a boundary, and fading inwards over so many cells."""
+        x, y = (_interpolation(axis) for axis in axes)
+        depth = ndimage.gaussian_filter(ndimage.distance_transform_edt(~self.outside), 0.7)
+        return np.asarray(x.T @ np.exp(-depth / width) @ y)
+
     def rim_sheet(self, envelope: Floats, axes: tuple[Axis, Axis]) -> tuple[Sheet, Floats]:
         """A function for each cell of the rim, and how much of it the mask may have missed."""
         edges = np.linspace(-1, 1, CENSUS + 1)
@@ -200,6 +195,8 @@ class Census:
         distance = ndimage.distance_transform_edt(~self._hull)
         events = np.exp(-distance / _FADE) * ~self._hull * ~self.outside
         events *= min(_HIDDEN / (events.sum() or 1), _UNSEEN)
+        # Where the density fades out, the boundary lies further than the last events show.
+        events += _BEYOND * np.exp((1 - distance) / 2) * self.outside * (distance < 8)
         density = events * np.exp(self._log_size) * (self._unit / unit) * (CENSUS / 2) ** 2
         return Sheet.single(_at_nodes(density, axes))
 
@@ -217,20 +214,19 @@ class Census:
 
     @cached_property
     def _local(self) -> Floats:
-        return self._corrected(self._rate)
+        return self._corrected(self._rate, self.counts)
 
     @cached_property
     def _log_size(self) -> Floats:
         """Of the mean group in each cell, in the unit of `_sizes`. A fit that followed chance
         would discount the places that came out high, so it has no more terms than it must."""
         weights = np.minimum(self.counts, 10) * (self._sizes > 0)
-        fits = [self._fit_size(trend, weights) for trend in _SIZE_TRENDS]
+        fits = [self._fit_size(trend, weights) for trend in _TRENDS]
         ratios = [self._sizes * np.exp(-fit) / np.maximum(self.counts, 1) for fit in fits]
         scatter = np.sum(weights * np.minimum((ratios[-1] - 1) ** 2, _WILD)) / self._filled.sum()
         losses = [
-            np.sum(weights * (np.minimum(ratio, _WILD) + fit))
-            + _COST_OF_A_TERM * scatter * trend.design.shape[1]
-            for trend, fit, ratio in zip(_SIZE_TRENDS, fits, ratios, strict=True)
+            np.sum(weights * (np.minimum(ratio, _WILD) + fit)) + scatter * _cost(trend)
+            for trend, fit, ratio in zip(_TRENDS, fits, ratios, strict=True)
         ]
         return fits[int(np.argmin(losses))]
 
@@ -263,6 +259,11 @@ class Census:
         return 1 + _mean_near(np.minimum(squares, 100), self._filled, 6.0)
 
     @cached_property
+    def _log_worth(self) -> Floats:
+        """Of the weight that counts as one event."""
+        return self._log_size + np.log(self._spread)
+
+    @cached_property
     def _shares(self) -> tuple[Floats, Floats]:
         """For cells of the rim: the share that lies inside, and the doubt in it."""
         guess = ndimage.uniform_filter(1.0 - self.outside, 3) * np.where(self.outside, 0.15, 1.0)
@@ -277,13 +278,21 @@ class Census:
         if self.counts[self._core].sum() < 0.3 * self.counts.sum():
             self._core = self._hull | self._core
         start = np.log(_mean_near(self.counts, self._core, 2.0) + 0.02)
-        logarithm = _FINE_TREND.cells(self._regress(_FINE_TREND, self.counts, start, 0 * start))
+        share = self._core / (1 + np.exp(start) / _CROWDED)
+
+        def fitted(trend: Trend) -> tuple[float, Floats]:
+            logarithm = trend.cells(self._regress(trend, self.counts, start, 0 * start))
+            loss = np.sum(share * (np.exp(np.minimum(logarithm, 25)) - self.counts * logarithm))
+            return loss + _cost(trend) / 2, logarithm
+
+        # It is continued beyond the core, where terms that follow chance would run wild.
+        logarithm = min(map(fitted, _TRENDS), key=lambda fit: fit[0])[1]
         top = np.minimum(_held(logarithm, self._core) + 1, np.log(self.counts.max()) + 1)
         return np.exp(np.clip(logarithm, -25, np.maximum(top, -25)))
 
     def _weight_trend(self, trend: Trend, relief: Relief | None = None) -> Floats:
-        start, sizes = np.log(self._local / self._spread), self._log_size + np.log(self._spread)
-        sizes -= relief.cells if relief else 0
+        start = np.log(self._local / self._spread)
+        sizes = self._log_worth - self._valley - (relief.cells if relief else 0)
         return self._regress(trend, self._weighted / self._spread, start, sizes)
 
     def _regress(self, trend: Trend, counts: Floats, start: Floats, sizes: Floats) -> Floats:
@@ -303,15 +312,13 @@ class Census:
                 break
         return coefficients
 
-    def _corrected(self, rate: Floats) -> Floats:
+    def _corrected(self, rate: Floats, counts: Floats, width: float = 1.5) -> Floats:
         """With what the polynomial misses, where there are events enough to tell."""
-        seen, expected = (
-            ndimage.gaussian_filter(each * self._core, 1.5) for each in (self.counts, rate)
-        )
+        seen, expected = (ndimage.gaussian_filter(c * self._core, width) for c in (counts, rate))
         return np.asarray(rate * (seen + 0.5) / (expected + 0.5))
 
     def _beyond_reach(self) -> Bools:
-        rate = self._corrected(self._rate)
+        rate = self._corrected(self._rate, self.counts)
         distance = ndimage.distance_transform_edt(~self._hull)
         ring = (distance > 0) & (distance <= _RING)
         missing = ndimage.uniform_filter(rate * ring, _STRETCH, mode="constant") * _STRETCH**2
@@ -322,6 +329,10 @@ class Census:
             nearest = ndimage.distance_transform_edt(~ring, return_indices=True)[1]
             outside |= (distance > _RING) & outside[tuple(nearest)]
         return np.asarray(outside)
+
+
+def _cost(trend: Trend) -> float:
+    return float(_COST_OF_A_TERM * trend.design.shape[1])
 
 
 def _capped(sizes: Floats, log_size: Floats, counts: Floats) -> Floats:
@@ -350,6 +361,10 @@ def _mean_near(values: Floats, region: Bools, width: float) -> Floats:
 
 def _at_nodes(cells: np.ndarray, axes: tuple[Axis, Axis]) -> Floats:
     return np.asarray(cells[np.ix_(axes[0].cells, axes[1].cells)], float)
+
+
+def _interpolation(axis: Axis) -> Floats:
+    return np.array([np.interp(axis.mesh.nodes, CENTRES, unit) for unit in np.eye(CENSUS)])
 
 
 def _cell_means(table: Floats, axes: tuple[Axis, Axis]) -> Floats:

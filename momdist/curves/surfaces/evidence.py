@@ -71,11 +71,27 @@ class Evidence:
             self.point,
             jac=True,
             method="L-BFGS-B",
-            bounds=[(-6, 6)] * self.point.size,
+            # With every side closed, the first step would go all the way to the bounds.
+            bounds=[(None, 6)] + [(-6, 6)] * (self.point.size - 1),
             options={"maxfun": steps, "ftol": 3e-4, "gtol": 0.2},
         )
         self.point, self.loss = found.x, float(found.fun)
         return self
+
+    def with_block(self, block: Block) -> Evidence:
+        """With one more."""
+        model = Evidence([*self._blocks, block], self._data)
+        model.point[: self.point.size] = self.point
+        return model
+
+    def unexplained(self, design: Floats) -> tuple[Floats, Floats]:
+        """Further functions, and the data, both whitened against the noise and the prior."""
+        fit = _Solution(self, self.point)
+        return fit._solve(design), fit.residuals
+
+    def gain(self) -> Floats:
+        """At the best point alone."""
+        return _Solution(self, self.point).gain
 
     def posterior(self) -> tuple[Floats, Floats]:
         """The gain from whitened data to coefficients, and the covariance of what it misses."""

@@ -158,8 +158,8 @@ class SurfaceFitter:
         if stage.is_rough:
             yield Finding(
                 "sharp-structure",
-                "A ridge or a step runs askew, and the surface follows it only piece by piece.",
-                f"Choose values in which it runs along an axis, or {self._plain_bins}.",
+                "There are sharp peaks or steps that the surface follows only piece by piece.",
+                f"Choose values in which they run along an axis, or {self._plain_bins}.",
             )
         if stage.unresolved > _UNRESOLVED:
             yield self._too_few_moments

@@ -2,29 +2,41 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
-from scipy import linalg
+from scipy import linalg, sparse
 
 from momdist.arrays import Floats
-from momdist.curves.linalg import block_diagonal, thin_root
-from momdist.curves.surfaces.census import Census, Trend
+from momdist.curves.linalg import block_diagonal, row_norms, thin_root
+from momdist.curves.surfaces.census import Census
 from momdist.curves.surfaces.evidence import Block, Decay, Evidence
 from momdist.curves.surfaces.relief import Relief
 from momdist.curves.surfaces.sheets import Axis, Layer, Sheet
-from momdist.sums.basis_2d import Basis2D, degrees, moments_of_degree
+from momdist.curves.surfaces.suspects import Suspects, bumps, suspected
+from momdist.curves.surfaces.trend import Trend
+from momdist.curves.surfaces.zeros import find_zeros
+from momdist.sums.basis_2d import CENSUS, Basis2D, degrees, moments_of_degree
 from momdist.sums.estimate import Estimate
 
 _UNSTORED = 4  # terms along each axis, beyond those stored, that enter the band
 _K_TERMS = _TAIL_TERMS = 12
 _TREND_FREEDOM = 0.2  # a trend is fitted to the same events, so the moments may undo any of it
 _TAIL_FREEDOM = 0.15  # the bulk sets the sizes of a series, and says too little of the tails
+_ZEROS_FREEDOM = 0.1  # moves a line of zeros
+_SHORES, _SHORE_FREEDOM = (
+    (1.0, 3.0),
+    1.5,
+)  # within so many cells, events pile up or fade at a boundary
+_SECOND_PASS = 1.2  # further passes would add yet more
 _SCREENING, _STEPS = 8, 40
 _VETO = 12.0  # in the logarithm of the evidence
 _FEWEST_EVENTS = 0.1
+_ONE_SIGN = 0.995  # of the weight does not cancel
 _ROUNDING = 1e-13
 # The centres and widths of the hyperparameters, as `Decay` lists them.
 _SHAPE = np.array([[-2.0, 1.1, 1.1, 1, 0.2, 0.5, 0, 0], [2.0, 0.8, 0.8, 0.6, 0.3, 1, 1, 1]])
@@ -32,6 +44,7 @@ _K_FACTOR = np.array(
     [[-2.3, 1.5, 1.5, 1, 0.2, 0.5, 0, 0], [1.5, 0.5, 0.5, 0.3, 0.2, 0.5, 0.7, 0.7]]
 )
 _ADDED = np.array([[-4.5, 0.8, 0.8, 1, 0.2, 0, 0, 0], [2.0, 0.8, 0.8, 0.6, 0.3, 0.7, 1, 1]])
+_Prior = tuple[Sheet, Decay | Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +62,9 @@ class Stage:
 
 class _Candidate(NamedTuple):
     model: Evidence
-    trend: Trend
     relief: Relief | None
     sheets: list[Sheet]
+    """The series comes first, and the relief last."""
     mixing: Floats
     """From the model's independent terms to the sheets' coefficients."""
 
@@ -64,8 +77,10 @@ class _Candidates:
     ) -> None:
         self.unit = max(np.abs(estimate.moments).max(), estimate.moment_errors.max())
         self.census, self._axes = Census(estimate.census), axes
+        self._nodes = axes[0].mesh.nodes, axes[1].mesh.nodes
         # The census shows |W|, which says the less of the surface the more of it cancels.
-        self._net = min(abs(estimate.integral) / (estimate.weight_norms[0] or np.inf), 1)
+        self._absolute = (estimate.weight_norms[0] or np.inf) / self.unit
+        self._net = min(abs(estimate.integral) / self.unit / self._absolute, 1)
         self.whiten, self.excess = _noise(estimate, self.unit, self.census, axes, self._net)
         self.data = self.whiten @ (estimate.moments / self.unit)
         self._rows, self._mask = (axes[0].moment_rows, axes[1].moment_rows), self.census.mask(axes)
@@ -73,51 +88,96 @@ class _Candidates:
         self._size = 1.0 if self._known is None else max(self._largest_moment(self._known), 1e-3)
         is_spread = self.census.counts.sum() > estimate.groups + 0.5
         self._largest = is_spread * estimate.weight_norms[1] * np.sqrt(estimate.largest_share)
+        self._sign: Floats | None = None
 
     def best(self) -> _Candidate:
-        ends = self.census.singular_ends
+        ends = self.census.singular_ends()
         if self._known is not None:
             return self._candidate(Trend(2, ends), None)
         smooth = self._best_of([Trend(2, ends), Trend(0), Trend(2), Trend(4, ends)], None)
-        if not (relief := self.census.relief(self._largest)):
+        if self._net < _ONE_SIGN and (signed := self._signed(smooth)):
+            own = signed.census.singular_ends()
+            other = signed._best_of([Trend(2, own), Trend(4, own)], None)
+            if _loss(other) < _loss(smooth) + _VETO:
+                return signed._sharpened(other, own)
+        return self._sharpened(smooth, ends)
+
+    def _sharpened(self, smooth: _Candidate, ends: tuple[int, ...]) -> _Candidate:
+        """With a higher degree or relief, if the census asks for that."""
+        degree, relief = self.census.relief(self._largest)
+        if degree > 4:
+            smooth = min(smooth, self._candidate(Trend(degree, ends), None), key=_loss)
+        if not relief:
             return smooth
-        sharp = self._best_of([smooth.trend, Trend(4, ends)], relief)
+        sharp = self._best_of([Trend(each, ends) for each in (2, 4, degree)], relief)
         # The moments cannot confirm what is too fine for them, so they have only a veto;
         # but where much cancels, they must be for it.
         allowance = np.interp(self._net, (0.5, 1), (-_VETO, _VETO))
-        return sharp if sharp.model.loss < smooth.model.loss + allowance else smooth
+        return sharp if _loss(sharp) < _loss(smooth) + allowance else smooth
+
+    def suspects(self, best: _Candidate) -> Suspects:
+        sheet = bumps(best.sheets[0].carrier, self._axes)
+        return suspected(sheet, self._design([sheet]), best.model)
+
+    def _signed(self, first: _Candidate) -> _Candidates | None:
+        """If a first fit changes its sign: the candidates that have that as a factor."""
+        edges = np.linspace(-1, 1, CENSUS // 2 + 1)
+        x, y = (np.diff(axis.mesh.cumulative(edges), axis=0) for axis in self._axes)
+        gain = np.hstack([sheet.on_grid(x, y) for sheet in first.sheets]) @ first.model.gain()
+        values = gain @ self.data
+        pulls = (values / (row_norms(gain) + 1e-300)).reshape(len(x), len(y))
+        if not (zeros := find_zeros(np.kron(pulls, np.ones((2, 2))))):
+            return None
+        signed = copy.copy(self)
+        signed.census, zeros = self.census.beside(zeros)
+        signed._sign = zeros.table(*self._nodes)
+        signed._net = min(np.abs(values).sum() / self._absolute, 1)
+        return signed
 
     def _best_of(self, trends: list[Trend], relief: Relief | None) -> _Candidate:
-        candidates = (self._candidate(trend, relief) for trend in dict.fromkeys(trends))
-        return min(candidates, key=lambda each: each.model.loss)
+        return min((self._candidate(trend, relief) for trend in dict.fromkeys(trends)), key=_loss)
 
     def _candidate(self, trend: Trend, relief: Relief | None) -> _Candidate:
-        axes, nodes = self._axes, [axis.mesh.nodes for axis in self._axes]
-        envelope = self.census.envelope(trend, relief, axes)
+        envelope = self.census.envelope(trend, relief, self._axes)
         envelope *= self._size / self._largest_moment(envelope * self._mask)
-        carrier, (rim, doubts) = envelope * self._mask, self.census.rim_sheet(envelope, axes)
-        priors: list[tuple[Sheet, Decay | Floats]]
+        carrier, sign = envelope * self._mask, np.ones(1)
+        if self._sign is not None:
+            areas = np.outer(*(axis.mesh.weights for axis in self._axes)) * carrier
+            sign = self._sign / np.average(np.abs(self._sign), weights=areas)
+        rim, doubts = self.census.rim_sheet(envelope * np.abs(sign), self._axes)
         if self._known is None:
-            free = trend.sheet(carrier, *nodes)
-            tails = Trend(_TAIL_TERMS).sheet(self.census.tails(envelope, axes) * self._mask, *nodes)
-            priors = [
-                _series(carrier, axes, _SHAPE),
-                (free, np.r_[1.0, np.full(free.size - 1, _TREND_FREEDOM)]),
-                (rim, doubts),
-                (tails, _TAIL_FREEDOM * 0.9 ** np.add(*tails.pairs)),
-            ]
+            priors = [*self._shape(trend, envelope, sign), (rim, doubts)]
         else:
-            priors = [_series(carrier, axes, _ADDED), _k_factor(self._known, axes)]
+            priors = [_series(carrier, self._axes, _ADDED), _k_factor(self._known, self._axes)]
             priors.append((rim, doubts * min(1 / self._size, 0.3)))
         sheets = [sheet for sheet, _ in priors if sheet.size]
         blocks = [Block(self._design([sheet]), prior) for sheet, prior in priors if sheet.size]
         mixing = np.eye(sum(sheet.size for sheet in sheets))
         if relief:
-            own, root = relief.sheets(carrier, *nodes), self._relief_root(relief)
+            own, root = relief.sheets(carrier * sign, *self._nodes), self._relief_root(relief)
             blocks.append(Block(self._design(own) @ root, np.ones(root.shape[1])))
             sheets, mixing = sheets + own, block_diagonal([mixing, root])
         model = Evidence(blocks, self.data).improve(_SCREENING)
-        return _Candidate(model, trend, relief, sheets, mixing)
+        return _Candidate(model, relief, sheets, mixing)
+
+    def _shape(self, trend: Trend, envelope: Floats, sign: Floats) -> Iterator[_Prior]:
+        """What a first stage may make of its envelope."""
+        carrier, axes = envelope * self._mask, self._axes
+        swing = sign if self._sign is None else np.hypot(sign, 1)
+        yield _series(carrier * swing, axes, _SHAPE)
+        free = trend.sheet(carrier * sign, *self._nodes)
+        yield free, np.r_[1.0, np.full(free.size - 1, _TREND_FREEDOM)]
+        tails = self.census.tails(envelope, axes) * self._mask * swing
+        yield self._polynomials(tails, _TAIL_TERMS, _TAIL_FREEDOM, 0.9)
+        if self._sign is not None:
+            yield self._polynomials(carrier, 3, _ZEROS_FREEDOM, 0.6)
+        for width in _SHORES if self.census.outside.any() else ():
+            shore = carrier * sign * self.census.shore(axes, width)
+            yield self._polynomials(shore, 2, _SHORE_FREEDOM / width, 0.5)
+
+    def _polynomials(self, carrier: Floats, degree: int, size: float, fall: float) -> _Prior:
+        sheet = Trend(degree).sheet(carrier, *self._nodes)
+        return sheet, size * fall ** np.add(*sheet.pairs)
 
     def _relief_root(self, relief: Relief) -> Floats:
         # Twice the variance, since the moments hold the same events and will seem to confirm it.
@@ -137,13 +197,25 @@ def fit_stage(
 ) -> Stage:
     """`known` is what the earlier stages gave, at the nodes. `hold` keeps the plain integral."""
     given = _Candidates(estimate, axes, known)
-    model, _, relief, sheets, mixing = given.best()
+    best = given.best()
+    suspects, relief = given.suspects(best), best.relief
+    model, sheets = best.model.with_block(suspects.block), [*best.sheets, suspects.sheet]
     gain, missed = model.improve(_STEPS).posterior()
     kept = model.design @ gain
     residuals = given.data - kept @ given.data
-    missed += (gain * given.excess) @ gain.T
+    # The band also holds the noise that was assumed but not seen; what a second pass over the
+    # residuals would still add; and what the fit would leave of the bumps that it did not believe.
+    lost = -gain @ suspects.block.design
+    lost[-suspects.sheet.size :] += np.eye(suspects.sheet.size)
+    again = _SECOND_PASS * gain @ residuals
+    more = np.column_stack([gain * np.sqrt(given.excess), again, lost * np.sqrt(suspects.feared)])
+    missed += more @ more.T
     learnt = np.sum(gain * model.design.T, axis=1)[: sheets[0].size]
-    gain, missed = mixing @ gain, mixing @ missed @ mixing.T
+    mixing = sparse.block_diag([sparse.csr_array(best.mixing), np.eye(suspects.sheet.size)], "csr")
+    gain, missed = mixing @ gain, mixing @ (mixing @ missed).T
+    if relief:
+        own = np.arange(len(best.mixing))[-relief.doubts.size :]
+        missed[own, own] += relief.doubts**2
     if known is None:  # one more function, which only widens the band
         sheets.append(given.census.hidden(axes, given.unit))
         gain, missed = np.pad(gain, ((0, 1), (0, 0))), block_diagonal([missed, np.ones((1, 1))])
@@ -157,6 +229,10 @@ def fit_stage(
     unresolved = _of_last_terms(learnt, estimate.basis)
     fit = float(np.trace(kept)), float(residuals @ residuals), unresolved
     return Stage(layer, given.census, *fit, bool(relief and relief.is_rough))
+
+
+def _loss(candidate: _Candidate) -> float:
+    return candidate.model.loss
 
 
 def _series(carrier: Floats, axes: tuple[Axis, Axis], prior: Floats) -> tuple[Sheet, Decay]:
@@ -205,6 +281,7 @@ def _held(
 ) -> tuple[Floats, Floats]:
     """With the integral moved onto the plain one, in the way that the posterior minds least."""
     direction = missed @ integrals + gain @ (integrals @ gain)
+    direction *= gain.any(axis=1)
     direction /= integrals @ direction
     plain = np.zeros(basis.size)
     plain[moments_of_degree(basis)] = 2
@@ -214,13 +291,16 @@ def _held(
 
 
 def _root(covariance: Floats) -> Floats:
+    """By Cholesky's method with pivots, which stops where only rounding is left."""
     variances = np.diag(covariance)
-    live = np.flatnonzero(variances > 1e-14 * variances.max())
+    live = np.flatnonzero(variances > 1e-14 * max(variances.max(), 0))
     if not live.size:
         return np.zeros((len(covariance), 0))
-    own = thin_root(covariance[np.ix_(live, live)])
-    root = np.zeros((len(covariance), own.shape[1]))
-    root[live] = own
+    sizes = np.sqrt(variances[live])
+    correlations = covariance[np.ix_(live, live)] / sizes / sizes[:, None]
+    lower, pivots, rank, _ = linalg.lapack.dpstrf(correlations, tol=1e-11, lower=True)
+    root = np.zeros((len(covariance), rank))
+    root[live[pivots - 1]] = sizes[pivots - 1, None] * np.tril(lower)[:, :rank]
     return root
 
 

@@ -3,104 +3,94 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable
+import itertools
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from momdist.arrays import Bools, Floats, Ints
+from momdist.curves.surfaces.profiles import Profile, Track, find_tracks
 from momdist.curves.surfaces.sheets import Sheet, table_of
+from momdist.curves.surfaces.trend import Level, Trend
 from momdist.sums.basis_2d import CENSUS
 
 _WIDTHS = (0.5, 1.0, 2.0, 4.0, 8.0)  # in cells
-_SHARP = 2.0  # with no atom so narrow along an axis, all is left to the series
+_SHARP = 4.0  # with no atom so narrow, all is left to the series
 _CERTAINTY = 8.0  # in chi-squared, beyond the best that chance finds among so many places
 _LARGEST_PULL = 3.5  # of one cell, so that a wild group makes no feature
-_ROUNDS, _AT_ONCE, _MOST = 7, 5, 24
-_SPOTS = 3  # more are likely the pieces of a ridge or a step that runs askew
+_ROUNDS, _AT_ONCE, _MOST = 9, 5, 24
+_SPOTS = 3  # more are likely the pieces of something that no atom fits
+_MOST_TRACKS, _TRACK_GAIN = 3, 0.85  # a free line fits a strong feature a little better anyway
+_COST_OF_AN_ATOM = 12.0
+_STRONG, _ECHO = 300.0, 0.3  # in chi-squared; what a strong atom leaves before a refit is not real
 _HALO = 0.25  # of an atom's height: what those beside it may add, to mend its shape
-
-
-@dataclass(frozen=True)
-class _Shape:
-    """A function of one axis, in cells: a Gaussian, a step with no width, or one if infinite."""
-
-    centre: float
-    width: float
-
-    def __call__(self, cells: Floats) -> Floats:
-        if not self.width:
-            return np.heaviside(np.round(cells - self.centre, 9), 0.5).astype(float)
-        return np.asarray(np.exp(-0.5 * ((cells - self.centre) / self.width) ** 2))
-
-    @property
-    def in_cells(self) -> Floats:
-        if not 0 < self.width < np.inf:
-            return self(_centres())
-        below = special.ndtr((np.arange(CENSUS + 1) - self.centre) / self.width)
-        return np.asarray(np.diff(below) * self.width * np.sqrt(2 * np.pi))
-
-    @property
-    def halo(self) -> list[_Shape]:
-        if not self.width:
-            return [_Shape(self.centre + side, 0.5) for side in (-0.5, 0.5)]
-        shifted = [_Shape(self.centre + side * self.width, self.width) for side in (-1, 1)]
-        return [*shifted, *(_Shape(self.centre, self.width * f) for f in (0.5, 2))]
-
-
-_FLAT = _Shape(0.0, np.inf)
-_TILTS = [_Shape(end, CENSUS / 3) for end in (0, CENSUS)]
+_FLAT = Profile(0.0, np.inf)
+_TILTS = [Profile(end, CENSUS / 3) for end in (0, CENSUS)]
+_PATCHES = [Profile(at, CENSUS / 4) for at in (0, CENSUS / 2, CENSUS)]
+_DIAGONAL = Level(Trend(1), np.array([1.0, -1, 1]) * CENSUS / 2)
 
 
 class _Atom(NamedTuple):
-    """A function of x times one of y; or one across the diagonal times one along it."""
+    """A function of x times one of y, and perhaps times a track."""
 
-    first: _Shape
-    second: _Shape
-    diagonal: bool = False
-
-    def askew(self, x: Floats, y: Floats) -> Floats:
-        x = x + 1e-7 * np.sin(2 * np.pi * x)  # puts half the nodes on a step on each side of it
-        return self.first(x[:, None] - y + CENSUS / 2) * self.second((x[:, None] + y) / 2)
+    first: Profile
+    second: Profile
+    track: Track | None = None
 
     @property
-    def in_cells(self) -> Floats:
-        if not self.diagonal:
-            return np.outer(self.first.in_cells, self.second.in_cells).ravel()
-        beside = [self.askew(_centres() + shift, _centres()) for shift in (-0.5, 0.0, 0.5)]
-        return np.asarray(np.mean(beside, axis=0)).ravel()
+    def cells(self) -> Floats:
+        product = np.outer(self.first.means(_centres()), self.second.means(_centres()))
+        return (product * self.track.cells if self.track else product).ravel()
 
     @property
-    def halo(self) -> list[_Atom]:
-        one, other = (_TILTS if shape == _FLAT else shape.halo for shape in self[:2])
-        return [*(self._replace(first=f) for f in one), *(self._replace(second=g) for g in other)]
+    def is_sharp(self) -> bool:
+        profiles = [self.track.profile] if self.track else [self.first, self.second]
+        return min(profile.width for profile in profiles) <= _SHARP
+
+    @property
+    def halo(self) -> dict[_Atom, float]:
+        """Those that mend its shape, and the share of its height that each may have."""
+        if self.track:
+            beside = [self.track._replace(profile=each) for each in self.track.profile.halo]
+            halo = {self._replace(track=track): _HALO for track in beside}
+            if self.track.level is _DIAGONAL:
+                return halo | {_Atom(tilt, tilt, self.track): _HALO for tilt in _TILTS}
+            patches = [(f, g) for f in _PATCHES for g in _PATCHES]
+            halo |= {_Atom(*p, track): _HALO / 2 for p in patches for track in beside[:2]}
+            return halo | {_Atom(*p, self.track): _HALO for p in patches}
+        one, other = (_TILTS if own == _FLAT else own.halo for own in (self.first, self.second))
+        atoms = [*(self._replace(first=f) for f in one), *(self._replace(second=g) for g in other)]
+        return dict.fromkeys(atoms, _HALO)
 
 
 @dataclass(frozen=True, eq=False)
 class Relief:
-    """A logarithm that is a sum of atoms; those on the diagonal come last."""
+    """A logarithm that is a sum of atoms; those of one track are neighbours."""
 
     atoms: tuple[_Atom, ...]
     heights: Floats
     root: Floats
     """A factor of the heights' covariance, from the census alone."""
+    doubts: Floats
+    """What of each height may be chance, if the atom was only just significant."""
     is_rough: bool
     """Whether it is pieced together from spots, or the census shows still more."""
 
-    def sheets(self, carrier: Floats, s: Floats, t: Floats) -> list[Sheet]:
+    def sheets(self, carrier: Floats | float, s: Floats, t: Floats) -> list[Sheet]:
         """A function for each atom."""
-        x, y = ((nodes + 1) * CENSUS / 2 for nodes in (s, t))
-        sheets = [Sheet.single(carrier * a.askew(x, y)) for a in self.atoms if a.diagonal]
-        if upright := [atom for atom in self.atoms if not atom.diagonal]:
-            f, a = _distinct([atom.first for atom in upright], x)
-            g, b = _distinct([atom.second for atom in upright], y)
-            sheets.insert(0, Sheet(carrier, (f, g), (a, b)))
+        sheets = []
+        for track, group in itertools.groupby(self.atoms, lambda atom: atom.track):
+            first, second, _ = zip(*group, strict=True)
+            (f, a), (g, b) = _distinct(first, s), _distinct(second, t)
+            table = track.table(s, t) if track else np.ones((s.size, t.size))
+            sheets.append(Sheet(carrier * table, (f, g), (a, b)))
         return sheets
 
     def table(self, s: Floats, t: Floats) -> Floats:
-        return table_of(self.sheets(np.ones((s.size, t.size)), s, t), self.heights)
+        return table_of(self.sheets(1.0, s, t), self.heights)
 
     @functools.cached_property
     def cells(self) -> Floats:
@@ -111,39 +101,45 @@ class Relief:
 
 def find_relief(
     events: Floats, guess: Floats, region: Bools, smooth: Floats, worth: Floats
-) -> Relief | None:
+) -> tuple[Relief | None, float]:
     """By matching pursuit in a Poisson regression of `events` within a region of cells. `guess` is
     the logarithm of their rate, and the columns of `smooth` may change that freely. An atom
-    must bring more than one in all, where an event brings `worth`."""
-    found, complete = list[_Atom](), False
+    must bring more than one in all, where an event brings `worth`. Also gives -ln of the
+    likelihood, with a cost for each atom."""
+    found, complete = dict[_Atom, float](), False
     priors: dict[_Atom, float] = {}
     fit = _Fit(events, guess, region, smooth, np.ones(smooth.shape[1]))
     for _ in range(_ROUNDS + 1):
-        new = fit.pursue(worth[region])
+        tracks = sum(bool(atom.track and atom.track.level is not _DIAGONAL) for atom in found)
+        new = fit.pursue(worth[region], tracks < _MOST_TRACKS)
         if (complete := not new) or len(found) >= _MOST:
             break
-        for atom, height in new:
-            found.append(atom)
-            for other in atom.halo:
-                priors[other] = max(priors.get(other, 0), _HALO * min(abs(height), 1))
+        for atom, height, score in new:
+            found[atom] = abs(height) / np.sqrt(1 + np.exp(min(score / 2, 50)))
+            for other, share in atom.halo.items():
+                priors[other] = max(priors.get(other, 0), share * min(abs(height), 1))
             priors[atom] = 2.0
         design = np.hstack([smooth, _design(priors)])
         sizes = np.r_[np.ones(smooth.shape[1]), list(priors.values())]
         fit = _Fit(events, guess, region, design, sizes, fit.coefficients)
-    sharp = [atom for atom in found if min(atom.first.width, atom.second.width) <= _SHARP]
+    sharp = [atom for atom in found if atom.is_sharp]
+    loss = fit.misfit + _COST_OF_AN_ATOM * sum(2 if atom.track else 1 for atom in found)
     if not sharp:
-        return None
-    atoms = tuple(sorted(priors, key=lambda atom: atom.diagonal))
+        return None, loss
+    order = [atom.track for atom in priors]
+    atoms = tuple(sorted(priors, key=lambda atom: order.index(atom.track)))
     own = smooth.shape[1] + np.array([*map(list(priors).index, atoms)])
-    is_rough = sum(_FLAT not in atom[:2] for atom in sharp) > _SPOTS or not complete
+    doubts = np.array([found.get(atom, 0.0) for atom in atoms])
+    spots = [a for a in sharp if _FLAT not in a[:2] and min(a.first.width, a.second.width) < _SHARP]
+    is_rough = len(spots) > _SPOTS or not complete
     # Where an atom changes much within a cell, the mean is not the exponential of the mean.
     for _ in range(_ROUNDS):
-        relief = Relief(atoms, fit.coefficients[own], fit.root[own], is_rough)
+        relief = Relief(atoms, fit.coefficients[own], fit.root[own], doubts, is_rough)
         excess = relief.cells - (design[:, own] @ relief.heights).reshape(CENSUS, CENSUS)
         fit = _Fit(events, guess + excess, region, design, sizes, fit.coefficients)
         if np.array_equal(fit.coefficients[own], relief.heights):
             break
-    return relief
+    return relief, loss
 
 
 class _Fit:
@@ -176,63 +172,97 @@ class _Fit:
         self.root: Floats = linalg.solve_triangular(lower, np.eye(sizes.size), lower=True).T
         """A factor of the coefficients' covariance."""
 
-    def pursue(self, worth: Floats) -> list[tuple[_Atom, float]]:
-        """The next few atoms that are significant, with their heights."""
+    @property
+    def misfit(self) -> float:
+        return float(np.sum(self._rate - self._events * np.log(self._rate)))
+
+    def pursue(self, worth: Floats, with_tracks: bool) -> list[tuple[_Atom, float, float]]:
+        """The next few atoms that are significant, with their heights and spare chi-squared."""
         shapes, table, limits = _dictionary()
-        root = np.sqrt(self._rate)
+        root, inside = np.sqrt(self._rate), self._region.ravel()
         pulls = np.clip((self._events - self._rate) / root, -_LARGEST_PULL, _LARGEST_PULL)
         taken = self._design @ self.root * root[:, None]
         pulls -= taken @ (pulls @ taken)
-
-        lines = _diagonals()[self._region.ravel()]
+        lines, surplus = _diagonals()[inside], (self._events - self._rate) * worth
 
         def overlaps(cells: Floats, power: int = 1) -> Floats:
             """With every pair of shapes, and in a last column with each across the diagonal."""
-            grid, own = np.zeros(self._region.shape, np.float32), table**power
-            grid[self._region] = cells
+            grid, own = self._on_grid(cells), table**power
             across = grid[self._region] @ (lines if power == 1 else lines**power)
             return np.column_stack([own.T @ grid @ own, across])
 
+        def direction(cells: Floats) -> tuple[Floats, float]:
+            """What a function adds to those taken, as a unit vector and a length."""
+            column = cells.ravel()[inside] * root
+            column -= taken @ (column @ taken)
+            size = float(np.sqrt(column @ column + 1))
+            return column / size, size
+
+        def unexplained(cells: Floats) -> Floats:
+            column = direction(cells)[0]
+            return np.asarray(pulls - column * (pulls @ column))
+
         whole = overlaps(self._rate, 2).astype(float) + 1
-        brought = np.abs(overlaps((self._events - self._rate) * worth))
-        norms, new, limits = whole.copy(), [], np.where(brought > 1, limits, np.inf)
+        norms, new = whole.copy(), list[tuple[_Atom, float, float]]()
+        limits = np.where(np.abs(overlaps(surplus)) > 1, limits, np.inf)
         for column in taken.T:
             norms -= overlaps(column * root) ** 2
         for _ in range(_AT_ONCE):
             scores = overlaps(pulls * root) ** 2 / np.maximum(norms, 0.01 * whole) - limits
             a, b = np.unravel_index(scores.argmax(), scores.shape)
-            if scores[a, b] <= 0:
+            score, atom = scores[a, b], _diagonal(shapes[a])
+            if b < len(shapes):
+                atom = _Atom(shapes[a], shapes[b])
+            if with_tracks and not new:
+                grids = self._on_grid(pulls * root), self._on_grid(self._rate)
+                for track, limit in find_tracks(*grids, unexplained, score):
+                    gain = _TRACK_GAIN * ((pulls @ direction(track.cells)[0]) ** 2 - limit)
+                    if gain > score and abs(track.cells[self._region] @ surplus) > 1:
+                        score, atom = gain, _Atom(_FLAT, _FLAT, track)
+            if score <= (_ECHO * new[0][2] if new and new[0][2] > _STRONG else 0):
                 break
-            atom = _Atom(shapes[a], shapes[b % len(shapes)], bool(b == len(shapes)))
-            column = atom.in_cells[self._region.ravel()] * root
-            column -= taken @ (column @ taken)
-            size = np.sqrt(column @ column + 1)
-            column /= size
-            new.append((atom, float(pulls @ column / size)))
+            column, size = direction(atom.cells)
+            new.append((atom, float(pulls @ column / size), score))
+            if atom.track:  # its halo is to mend it, before spots do
+                break
             pulls -= column * (pulls @ column)
             norms -= overlaps(column * root) ** 2
             taken = np.column_stack([taken, column])
         return new
 
+    def _on_grid(self, cells: Floats) -> Floats:
+        grid = np.zeros(self._region.shape, np.float32)
+        grid[self._region] = cells
+        return np.asarray(grid)
+
 
 @functools.cache
-def _dictionary() -> tuple[list[_Shape], Floats, Floats]:
+def _dictionary() -> tuple[list[Profile], Floats, Floats]:
     """The shapes, their means in the cells, and the chi-squared that each pair must gain."""
-    shapes = [_FLAT, *(_Shape(float(edge), 0.0) for edge in range(2, CENSUS - 1))]
+    shapes = [_FLAT, *(Profile(float(edge), 0.0, True) for edge in range(2, CENSUS - 1))]
     for width in _WIDTHS:
         step = max(width / 2, 0.5)
-        shapes += [_Shape(float(at), width) for at in np.arange(0, CENSUS + step / 2, step)]
+        shapes += [Profile(float(at), width) for at in np.arange(0, CENSUS + step / 2, step)]
     widths = np.array([shape.width for shape in shapes])
     places = 2 * np.log(3 * CENSUS / np.clip(widths, 1, 3 * CENSUS))
     limits = np.add.outer(places, places) + _CERTAINTY
     limits = np.column_stack([limits, limits[:, 0]])
-    return shapes, np.column_stack([s.in_cells for s in shapes]).astype(np.float32), limits
+    return shapes, _single(np.column_stack([shape.means(_centres()) for shape in shapes])), limits
 
 
 @functools.cache
 def _diagonals() -> Floats:
     """The dictionary's shapes across the diagonal, in the cells."""
-    return _design([_Atom(shape, _FLAT, True) for shape in _dictionary()[0]]).astype(np.float32)
+    return _single(_design(map(_diagonal, _dictionary()[0])))
+
+
+def _diagonal(shape: Profile) -> _Atom:
+    return _Atom(_FLAT, _FLAT, Track(_DIAGONAL, shape))
+
+
+def _single(table: Floats) -> Floats:
+    """In single precision, without the tiny numbers that would slow its products."""
+    return np.where(table > 1e-9, table, 0).astype(np.float32)
 
 
 def _centres(parts: int = 1) -> Floats:
@@ -240,9 +270,9 @@ def _centres(parts: int = 1) -> Floats:
 
 
 def _design(atoms: Iterable[_Atom]) -> Floats:
-    return np.column_stack([atom.in_cells for atom in atoms])
+    return np.column_stack([atom.cells for atom in atoms])
 
 
-def _distinct(shapes: list[_Shape], cells: Floats) -> tuple[Floats, Ints]:
-    distinct = list(dict.fromkeys(shapes))
+def _distinct(shapes: Sequence[Profile], nodes: Floats) -> tuple[Floats, Ints]:
+    distinct, cells = list(dict.fromkeys(shapes)), (nodes + 1) * CENSUS / 2
     return np.column_stack([f(cells) for f in distinct]), np.array([*map(distinct.index, shapes)])
