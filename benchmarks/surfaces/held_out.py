@@ -1,6 +1,6 @@
 """Collider shapes that judge the surfaces. No choice in the method may be made by looking at them.
 
-One is no longer untouched: the Z and the jet showed a fault, which was mended.
+Two are no longer untouched: the Z and the jet, and the diphotons, each showed a fault.
 Each is written in its own variables, and `_on_square` maps it as a `Basis2D` would.
 """
 

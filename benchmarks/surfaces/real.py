@@ -34,9 +34,10 @@ def disent(shared):
     """Five seeds, each an NLO prediction with all its parts in one integral."""
     files = sorted(shared.glob("data/nlo-dis/disent_nlo_s?.parquet"))
     basis = _basis((10, 100, "linear"), (150, 15_000, "log"))
-    values, errors, plain = np.array(
-        [_binned([_sums(basis, path, ("sum_pt", "Q2"))])[0] for path in files]
-    ).transpose(1, 0, 2, 3)
+    tables, surfaces = zip(
+        *(_binned([_sums(basis, path, ("sum_pt", "Q2"))]) for path in files), strict=True
+    )
+    values, errors, plain = np.array(tables).transpose(1, 0, 2, 3)
     live = np.all(plain != 0, axis=0)
     spread, plain_spread = (np.std(each, axis=0, ddof=1)[live] for each in (values, plain))
     others = (values.sum(axis=0) - values) / (len(files) - 1)
@@ -47,6 +48,19 @@ def disent(shared):
     totals = values.sum(axis=(1, 2))
     best = values.mean(axis=0)[live] * totals.std(ddof=1) / totals.mean()
     yield "The same, if only the integral had to be measured", best, plain_spread, None
+    yield "Its projection, against the ensemble", np.nan, np.nan, disent_truth(shared, surfaces)
+
+
+def disent_truth(shared, surfaces):
+    """The projections on `sum_pt` against 300 further seeds. Unlike a comparison of seeds with each
+    other, this also shows what smoothing takes from all of them alike."""
+    ensemble = np.load(shared / "data/nlo-dis/ensemble.npz")
+    edges = ensemble["edges"][::3]
+    seeds = ensemble["bin_sums"].reshape(-1, edges.size - 1, 3).sum(axis=2)
+    seeds = seeds / ensemble["trials"][:, None] / np.diff(edges)
+    truth, doubt = seeds.mean(axis=0), seeds.std(axis=0) / np.sqrt(len(seeds))
+    found = [surface.projection("x").histogram(edges) for surface in surfaces]
+    return np.array([(bins.values - truth) / np.hypot(bins.errors, doubt) for bins in found])
 
 
 def vbf(shared):
@@ -82,4 +96,4 @@ def table(shared):
     for name, ours, theirs, pulls in (*disent(shared), *vbf(shared)):
         gains = np.linalg.norm(theirs) / np.linalg.norm(ours), np.median(np.abs(theirs / ours))
         covered = "" if pulls is None else f"{np.mean(np.abs(pulls) < 1):.0%}"
-        yield f"| {name} | {covered} | {gains[0]:.1f} | {gains[1]:.1f} |"
+        yield f"| {name} | {covered} | {gains[0]:.1f} | {gains[1]:.1f} |".replace("nan", "")

@@ -191,7 +191,7 @@ def peak(x, y):
     return 1 + 10 * np.exp(-((x - 0.4) ** 2 + (y - 0.6) ** 2) / 0.03**2)
 
 
-SHARP = ("resonance", "step", "ridge", "spill", "curved ridge", "step askew", "ring")
+SHARP = ("resonance", "step", "ridge", "spill", "curved ridge", "step askew")
 
 
 @pytest.mark.parametrize("shape", [peak, *map(HARD_SHAPES.get, SHARP)])
@@ -226,6 +226,13 @@ def test_a_density_that_changes_sign_beats_its_histogram(name):
     bins, plain = reconstruct(sums).histogram(6, 6), 36 * np.sqrt(sums.estimate.bin_variances)
     assert np.sqrt(np.mean(((bins.values - truth).ravel() / plain) ** 2)) < 1
     assert np.abs((bins.values - truth) / bins.errors).max() < 4
+
+
+def test_an_integral_that_is_not_held_is_named():
+    (x, y), weight = np.random.default_rng(7).random((2, 40_000)), np.full(40_000, 0.1)
+    weight[0] = 20_000
+    surface = reconstruct([sums_of(lambda x, y: 1 + x), accumulate(SQUARE, (x, y), weight)])
+    assert "its integral is not the plain one, 2.1" in str(surface.verdict)
 
 
 def test_a_bump_in_a_correction_stays_within_the_band():

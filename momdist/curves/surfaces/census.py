@@ -196,7 +196,9 @@ class Census:
         events = np.exp(-distance / _FADE) * ~self._hull * ~self.outside
         events *= min(_HIDDEN / (events.sum() or 1), _UNSEEN)
         # Where the density fades out, the boundary lies further than the last events show.
-        events += _BEYOND * np.exp((1 - distance) / 2) * self.outside * (distance < 8)
+        edge = _held(_mean_near(self.counts, self._hull, 1.5), self._hull)
+        fades = self.outside & (distance < _FADE) & (edge < _SPARSE)
+        events += _BEYOND * np.exp((1 - distance) / 2) * fades
         density = events * np.exp(self._log_size) * (self._unit / unit) * (CENSUS / 2) ** 2
         return Sheet.single(_at_nodes(density, axes))
 

@@ -73,10 +73,10 @@ class SurfaceFitter:
             shown = Basis2D(*(narrowed(a, a.bins[0], a.bins[-1]) for a in shown.axes))
         surface = Surface(self._method, shown, estimate, retained, Verdict(), plane)
         if not hopeless:
-            findings += _check_sample(estimate)  # type: ignore[arg-type]
+            findings = [*_check_sample(estimate), *findings]  # type: ignore[arg-type]
             findings += () if self._method == "histogram" else self._check_bins(surface)
-        codes = {finding.code: finding for finding in hopeless or findings}
-        return replace(surface, verdict=Verdict(tuple(codes.values())))
+        verdict = Verdict(tuple({f.code: f for f in hopeless or findings}.values()))
+        return replace(surface, verdict=verdict)
 
     def _posterior(
         self, parts: Mapping[str, Part], stages: tuple[Names, ...], estimate: Part
@@ -208,10 +208,13 @@ def _hopeless(estimate: Part, has_events: bool) -> list[Finding]:
 
 
 def _unheld(estimate: Part) -> Finding:
+    """It takes the place of the sample's own finding, if that has one."""
+    own = (f for f in _check_sample(estimate) if f.code == DOMINANT_GROUPS.code)  # type: ignore[arg-type]
+    known = next(own, DOMINANT_GROUPS)
     return replace(
-        DOMINANT_GROUPS,
-        message=f"{DOMINANT_GROUPS.message} The surface's integral is therefore not held to the "
-        f"plain one, {estimate.integral:.4g}.",
+        known,
+        message=f"{known.message} The surface gives that group little say, so its integral is not "
+        f"the plain one, {estimate.integral:.4g} +- {estimate.integral_error:.2g}.",
     )
 
 

@@ -15,6 +15,7 @@ from momdist.arrays import Floats
 from momdist.curves.linalg import block_diagonal, row_norms, thin_root
 from momdist.curves.surfaces.census import Census
 from momdist.curves.surfaces.evidence import Block, Decay, Evidence
+from momdist.curves.surfaces.profiles import Profile
 from momdist.curves.surfaces.relief import Relief
 from momdist.curves.surfaces.sheets import Axis, Layer, Sheet
 from momdist.curves.surfaces.suspects import Suspects, bumps, suspected
@@ -28,6 +29,7 @@ _K_TERMS = _TAIL_TERMS = 12
 _TREND_FREEDOM = 0.2  # a trend is fitted to the same events, so the moments may undo any of it
 _TAIL_FREEDOM = 0.15  # the bulk sets the sizes of a series, and says too little of the tails
 _ZEROS_FREEDOM = 0.1  # moves a line of zeros
+_VALLEY, _VALLEY_FREEDOM = 2.5, 0.3  # within so many cells of it, the census says little
 _SHORES, _SHORE_FREEDOM = (
     (1.0, 3.0),
     1.5,
@@ -89,6 +91,7 @@ class _Candidates:
         is_spread = self.census.counts.sum() > estimate.groups + 0.5
         self._largest = is_spread * estimate.weight_norms[1] * np.sqrt(estimate.largest_share)
         self._sign: Floats | None = None
+        """At the nodes: about the cells from a line of zeros, with the surface's sign."""
 
     def best(self) -> _Candidate:
         ends = self.census.singular_ends()
@@ -130,7 +133,7 @@ class _Candidates:
             return None
         signed = copy.copy(self)
         signed.census, zeros = self.census.beside(zeros)
-        signed._sign = zeros.table(*self._nodes)
+        signed._sign = zeros.table(*self._nodes) / zeros.slope_on_line
         signed._net = min(np.abs(values).sum() / self._absolute, 1)
         return signed
 
@@ -171,6 +174,8 @@ class _Candidates:
         yield self._polynomials(tails, _TAIL_TERMS, _TAIL_FREEDOM, 0.9)
         if self._sign is not None:
             yield self._polynomials(carrier, 3, _ZEROS_FREEDOM, 0.6)
+            valley = carrier * sign * Profile(0.0, _VALLEY)(self._sign)
+            yield self._polynomials(valley, 1, _VALLEY_FREEDOM, 0.3)
         for width in _SHORES if self.census.outside.any() else ():
             shore = carrier * sign * self.census.shore(axes, width)
             yield self._polynomials(shore, 2, _SHORE_FREEDOM / width, 0.5)

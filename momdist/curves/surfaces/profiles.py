@@ -51,8 +51,11 @@ class Profile:
         width = self.width or _NARROWEST
         shifted = [Profile(self.centre + side * width, width) for side in (-1, 1)]
         if self.is_step:
-            return shifted + [replace(self, width=self.width * 2)] * bool(self.width)
-        return [*shifted, *(Profile(self.centre, width * factor) for factor in (0.5, 2))]
+            softer = [2 * self.width] if self.width else [1.5, 5.0]
+            return [*shifted, *(replace(self, width=each) for each in softer)]
+        sides = (-0.7, 0, 0.7) if width > 1 else (0,)
+        narrow = [Profile(self.centre + side * width, width / 2) for side in sides]
+        return [*shifted, *narrow, Profile(self.centre, 2 * width)]
 
 
 _RIDGES = Profile(0.0, 1.2), Profile(0.0, 2.5)

@@ -18,8 +18,10 @@ from momdist.curves.surfaces.trend import Level, Trend
 from momdist.sums.basis_2d import CENSUS
 
 _WIDTHS = (0.5, 1.0, 2.0, 4.0, 8.0)  # in cells
+_SOFT = 2.5  # the width of a step that is not sharp
 _SHARP = 4.0  # with no atom so narrow, all is left to the series
 _CERTAINTY = 8.0  # in chi-squared, beyond the best that chance finds among so many places
+_PARTIAL_STEP = 15.0  # on top of that: a sharp step that ends halfway is more likely a steep fall
 _LARGEST_PULL = 3.5  # of one cell, so that a wild group makes no feature
 _ROUNDS, _AT_ONCE, _MOST = 9, 5, 24
 _SPOTS = 3  # more are likely the pieces of something that no atom fits
@@ -240,12 +242,15 @@ class _Fit:
 def _dictionary() -> tuple[list[Profile], Floats, Floats]:
     """The shapes, their means in the cells, and the chi-squared that each pair must gain."""
     shapes = [_FLAT, *(Profile(float(edge), 0.0, True) for edge in range(2, CENSUS - 1))]
+    shapes += [Profile(float(edge), _SOFT, True) for edge in range(2, CENSUS, 2)]
     for width in _WIDTHS:
         step = max(width / 2, 0.5)
         shapes += [Profile(float(at), width) for at in np.arange(0, CENSUS + step / 2, step)]
     widths = np.array([shape.width for shape in shapes])
     places = 2 * np.log(3 * CENSUS / np.clip(widths, 1, 3 * CENSUS))
     limits = np.add.outer(places, places) + _CERTAINTY
+    steps = np.outer(widths == 0, widths < np.inf)
+    limits += _PARTIAL_STEP * (steps | steps.T)
     limits = np.column_stack([limits, limits[:, 0]])
     return shapes, _single(np.column_stack([shape.means(_centres()) for shape in shapes])), limits
 

@@ -12,12 +12,11 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import LogFormatter
 
 from momdist.curves.arithmetic.ratio import Ratio
 from momdist.curves.curve import Curve
 from momdist.output import charts
-from momdist.output.figures.surfaces import HeatMap, draw_heat_map
+from momdist.output.figures.surfaces import HeatMap, draw_heat_map, label_plainly
 from momdist.output.files import write_file
 from momdist.output.panels import GREY, Chart, Line, Panel, Points
 
@@ -80,9 +79,10 @@ def picture(plots: Sequence[Chart | HeatMap], format_name: str, dpi: int) -> byt
 
 def _figure(plots: Sequence[Chart | HeatMap]) -> Figure:
     """The frames have one size whatever their labels, so that figures match in a paper."""
-    columns = min(len(plots), _COLUMNS)
-    rows = math.ceil(len(plots) / columns)
     curves = [plot for plot in plots if isinstance(plot, Chart)]
+    # A heat map and its slices come in pairs.
+    columns = min(len(plots), _COLUMNS if curves == list(plots) else 2)
+    rows = math.ceil(len(plots) / columns)
     height = 3.0 + 1.2 * max((len(plot.panels) for plot in curves), default=1)
     figure = Figure((5.7 * columns, height * rows))
     spacing = 0.4 if any(plot.top_ticks for plot in curves) else 0.24
@@ -126,8 +126,8 @@ def _draw_plot(axes: Sequence[Axes], plot: Chart) -> None:
 def _draw_panel(ax: Axes, panel: Panel, patterns: dict[str, int]) -> None:
     ax.set(xscale="log" if panel.x_log else "linear", yscale="log" if panel.y_log else "linear")
     ax.set(xlim=panel.x_range, ylim=panel.y_range)
-    if panel.x_log and panel.x_range[0] >= 1 and panel.x_range[1] <= 1e4:  # 200, not 2 x 10^2
-        ax.xaxis.set(major_formatter=LogFormatter(), minor_formatter=LogFormatter())
+    if panel.x_log:
+        label_plainly(ax.xaxis, *panel.x_range)
     for span in panel.shaded:
         ax.axvspan(*span, color=GREY, alpha=0.15, linewidth=0)
     if panel.level is not None:

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.colors import CenteredNorm, LogNorm, Normalize
+from matplotlib.ticker import LogFormatter
 
 from momdist.arrays import Floats
 from momdist.output import charts, panels
@@ -19,6 +21,8 @@ from momdist.results.result import Result
 _CELLS, _POINTS = 60, 151
 _SLICES, MOST_SLICES = 4, 8
 _DECADES = 5
+_CLEARANCE = 20  # the factor between stacked slices
+_WORDS = 0.5, 0.08  # the width and height of a slice's name, as shares of its panel
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +75,20 @@ def draw_heat_map(ax: Axes, plot: HeatMap, **style: Any) -> None:
     mesh = ax.pcolormesh(plot.x, plot.y, values.T, **{"rasterized": True, **style})
     scales = ["log" if is_log else "linear" for is_log in plot.log_axes]
     ax.set(xscale=scales[0], yscale=scales[1], xlabel=plot.labels[0], ylabel=plot.labels[1])
+    for axis, edges, is_log in zip(
+        (ax.xaxis, ax.yaxis), (plot.x, plot.y), plot.log_axes, strict=True
+    ):
+        if is_log:
+            label_plainly(axis, edges[0], edges[-1])
     ax.set_title(plot.title, fontsize="medium")
     assert ax.figure is not None
     ax.figure.colorbar(mesh, cax=ax.inset_axes((1.04, 0, 0.045, 1)), label=plot.labels[2])
+
+
+def label_plainly(axis: Axis, low: float, high: float) -> None:
+    """On a logarithmic axis: 200, not 2 x 10^2."""
+    if low >= 1 and high <= 1e4:
+        axis.set(major_formatter=LogFormatter(), minor_formatter=LogFormatter())
 
 
 def _colours(plot: HeatMap, shown: Floats) -> dict[str, Any]:
@@ -208,28 +223,43 @@ def _stacked(
     if log is None:
         log = not any(np.any(ln.y < -3 * np.asarray(ln.errors)) for row in rows for ln in row)
     log = log and any((line.y > 0).any() for row in rows for line in row)
-    lines, points, notes, power, last = list[Line](), list[Points](), [], 0, None
+    lines, points, named, power, last = list[Line](), list[Points](), [], 0, None
     for index, (row, own, text) in enumerate(zip(rows, dots, texts, strict=True)):
         heights = np.where(row[-1].y > 2 * np.asarray(row[-1].errors), row[-1].y, np.nan)
         if log and last is not None and np.isfinite(last / heights).any():
             gap = np.nanquantile(last / heights, 0.8)
-            power = max(power + 1, int(np.ceil(np.log10(12 * gap))))
+            power = max(power + 1, int(np.ceil(np.log10(_CLEARANCE * gap))))
         factor = np.array(10.0**-power)
         lines += [replace(line.over(factor), label=line.label * (index == 0)) for line in row]
         points += [layer.over(factor) for layer in own]
         last = heights / factor
-        if (shown := np.flatnonzero(np.isfinite(last if log else row[-1].y))).size:
-            # Words run to the right of a place in the left half, and to the left of any other.
-            at = shown[int(0.35 * shown.size)]
-            at = shown[-1] if (is_late := at > 0.45 * heights.size) else at
-            words = text + rf"  ($\times 10^{{{power}}}$)" * bool(power)
-            beneath = (
-                slice(max(at - heights.size // 2, 0), at + 1) if is_late else slice(at, at + 1)
-            )
-            notes.append((float(row[-1].x[at]), float(np.nanmax(lines[-1].y[beneath])), words))
+        words = text + rf"  ($\times 10^{{{power}}}$)" * bool(power)
+        named.append((last if log else row[-1].y, words))
     panel = charts.distribution_panel(lines, points, x_log, log)
     low, high = panel.y_range
-    return replace(panel, notes=notes, y_range=(low, high * (high / low) ** 0.3 if log else high))
+    high *= (high / low) ** 0.3 if log else 1
+    scale = np.log if log else np.asarray
+    curves = np.array([scale(heights) for heights, _ in named]) / (scale(high) - scale(low))
+    notes = []
+    for curve, (heights, words) in zip(curves, named, strict=True):
+        if place := _free_place(curve, curves):
+            notes.append((float(lines[0].x[place[0]]), float(np.nanmax(heights[place[1]])), words))
+    return replace(panel, notes=notes, y_range=(low, high))
+
+
+def _free_place(curve: Floats, curves: Floats) -> tuple[int, slice] | None:
+    """The point above which words cross the fewest curves, and the stretch that they cover.
+    Heights are shares of the panel's. Words run to the right in its left half, else to the left."""
+    size, places = curve.size, []
+    for at in np.flatnonzero(np.isfinite(curve)):
+        width = int(_WORDS[0] * size)
+        span = slice(at, at + width + 1) if at < 0.45 * size else slice(max(at - width, 0), at + 1)
+        floor = np.nanmax(curve[span])
+        crossed = np.sum((curves[:, span] > floor) & (curves[:, span] < floor + _WORDS[1]))
+        aloof = np.mean(np.nan_to_num(floor - curve[span], nan=0.1))
+        at_edge = min(at, size - 1 - at) < 0.03 * size
+        places.append((crossed + at_edge + aloof + (abs(at / size - 0.45) < 0.02), int(at), span))
+    return min(places, key=lambda place: place[0])[1:] if places else None
 
 
 def _noted(panel: Panel, text: str) -> Panel:
