@@ -20,6 +20,7 @@ from momdist.results.two_stores import Difference, moments_chi2, shared_shards
 
 _BINS = 20
 _UNLIKELY, _LARGE_PULL = 1e-3, 3.3
+_ONLY_CURVES = "compare takes only curves; export a surface from each store in the same bins"
 Pair = tuple[str, str]
 
 
@@ -60,9 +61,14 @@ def side_by_side(
 ) -> SideBySide:
     """An order or observable is one name, or `X=Y` where the stores call it differently."""
     pairs = _pairs("order", orders, list(a.orders), list(b.orders))
+    for text in observables:
+        if {text, *text.split("=")} & {*a.surface_names, *b.surface_names}:
+            raise UsageError(f"--observable {text}: {_ONLY_CURVES}")
     names = _pairs("observable", observables, a.curve_names, b.curve_names)
     totals, distributions = {}, []
     notes = list(_doubts(a, b, pairs, names))
+    if not observables and (surfaces := [n for n in a.surface_names if n in b.surface_names]):
+        notes.append(f"this leaves out {listing(surfaces)}: {_ONLY_CURVES}")
     for pair in pairs:
         sides = [
             (r.cross_section(o), integration_error(r, o) or 0)
@@ -124,7 +130,7 @@ def _pairs(kind: str, asked: Sequence[str], ours: list[str], theirs: list[str]) 
 
 
 def _doubts(a: Result, b: Result, orders: list[Pair], names: list[Pair]) -> Iterator[str]:
-    if not names:
+    if not names and not {*a.surface_names} & {*b.surface_names}:
         yield "no observable is in both stores; pair them with --observable X=Y"
     if shared := [(pair, count) for pair in orders if (count := shared_shards(a, b, pair))]:
         counts = ", ".join(f"{pair_name(pair)}: {counted(n, 'shard')}" for pair, n in shared)

@@ -232,7 +232,8 @@ def test_an_integral_that_is_not_held_is_named():
     (x, y), weight = np.random.default_rng(7).random((2, 40_000)), np.full(40_000, 0.1)
     weight[0] = 20_000
     surface = reconstruct([sums_of(lambda x, y: 1 + x), accumulate(SQUARE, (x, y), weight)])
-    assert "its integral is not the plain one, 2.1" in str(surface.verdict)
+    assert "its integral is not the plain one" in str(surface.verdict)
+    assert surface.integral() == pytest.approx(1.6, abs=0.3)  # with the wild group, it is 2.1
 
 
 def test_a_bump_in_a_correction_stays_within_the_band():
@@ -281,6 +282,7 @@ def test_bad_calls(uneven):
     for call, words in [
         (lambda: reconstruct(uneven, "rectified"), "in two dimensions"),
         (lambda: reconstruct(uneven, breaks=[50]), "`breaks` is for curves"),
+        (lambda: surface.residuals(np.add), "plain bins"),
         (lambda: surface.slice(), "either x or y"),
         (lambda: surface.slice(y=(0, 9)), "beyond the range"),
         (lambda: surface.integral(0, 1), "pair of limits"),

@@ -151,3 +151,9 @@ def test_figures_summary_and_report(command, result, tmp_path, monkeypatch):
 )
 def test_what_does_not_apply_is_refused(command, words, cause):
     assert cause in command(*words.split(), code=2).err
+
+
+def test_compare_says_that_it_leaves_surfaces_out(result):
+    stores = "compare", result.location, result.location, "--order", "LO", "--method", "truncated"
+    assert "leaves out 'xy'" in cli(*stores).err
+    assert "takes only curves" in cli(*stores, "--observable", "xy", expect=2).err

@@ -286,7 +286,7 @@ def _held(
 ) -> tuple[Floats, Floats]:
     """With the integral moved onto the plain one, in the way that the posterior minds least."""
     direction = missed @ integrals + gain @ (integrals @ gain)
-    direction *= gain.any(axis=1)
+    direction *= gain.any(axis=1)  # a function that only widens the band stays at zero
     direction /= integrals @ direction
     plain = np.zeros(basis.size)
     plain[moments_of_degree(basis)] = 2

@@ -7,7 +7,7 @@ import numbers
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -217,6 +217,13 @@ class Surface(_OnPlane):
     def projection(self, axis: str) -> Any:
         """The curve along "x" or "y", integrated over all the range of the other."""
         return self.slice(**_whole(self.basis, axis))
+
+    def residuals(self, model: object) -> NoReturn:
+        """Raises `UsageError`: only curves have them."""
+        raise UsageError(
+            'a surface has no residuals; fit its plain bins (the method "histogram"), or the '
+            "moments and covariance of its `estimate`"
+        )
 
     def __truediv__(self, other: Surface) -> SurfaceRatio:
         return SurfaceRatio(self, other) if isinstance(other, Surface) else NotImplemented
