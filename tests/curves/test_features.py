@@ -8,7 +8,7 @@ from momdist.curves.posterior.local.suspects import allowance
 from momdist.curves.reconstruct import reconstruct
 from momdist.sums.accumulator import accumulate
 from momdist.sums.basis import Basis
-from tests.curves.samples import codes, draw, gain, pulls, rms, unweighted
+from tests.curves.samples import BY_NAME, codes, draw, gain, pulls, rms, unweighted
 
 
 def resonance(x, mass, width):
@@ -177,6 +177,33 @@ def test_the_band_allows_for_a_step_that_a_series_could_bend_to():
     curves = [reconstruct(unweighted(Basis(0, 1), density, 50_000, seed)) for seed in range(12)]
     worst = np.array([np.max(np.abs(curve(x) - density(x)) / curve.error(x)) for curve in curves])
     assert worst.max() < 5
+
+
+def test_a_step_with_long_tails_is_found_though_a_series_could_ring_through_it():
+    case = BY_NAME["step"]
+    for seed in range(3):
+        curve = reconstruct(draw("step", 10**4, seed))
+        assert [f.position for f in curve.features] == pytest.approx([0], abs=0.02)
+        assert np.max(np.abs(curve(case.points) - case.truth) / curve.error(case.points)) < 4
+
+
+@pytest.mark.parametrize("rise", [np.sqrt, lambda x: -np.log(x) / 4])
+def test_a_faint_root_or_logarithm_at_an_end_stays_within_the_band(rise):
+    def density(x):
+        return np.exp(-x) * (1 + 0.5 * rise(x))
+
+    x = np.geomspace(5e-4, 0.05, 12)
+    curves = [reconstruct(unweighted(Basis(0, 1), density, 10**5, seed)) for seed in range(8)]
+    assert rms([(curve(x) - density(x)) / curve.error(x) for curve in curves]) < 1.5
+
+
+@pytest.mark.parametrize("end", [0, 1 - 1e-9])
+def test_a_spike_at_an_end_is_named_and_keeps_its_area(end):
+    x = np.r_[np.full(5000, end), np.random.default_rng(0).random(95_000)]
+    curve = reconstruct(accumulate(Basis(0, 1), x))
+    (finding,) = (each for each in curve.verdict.findings if each.code == "too-few-moments")
+    assert finding.where == pytest.approx((end, end), abs=0.01)
+    assert curve.histogram(20).values[int(20 * end)] == pytest.approx(1.95, rel=0.02)
 
 
 def test_the_allowance_is_the_least_that_brings_each_miss_within_reach():

@@ -52,10 +52,11 @@ def test_real_nlo_events(data):
     assert np.abs(row["bias"]).max() < 0.01
 
 
-def test_a_kink_is_covered_and_a_split_mends_it():
+def test_a_step_is_covered_and_needs_a_split_only_under_truncation():
     whole, split = (scored(name, 10**5, 5) for name in ("step", "step, split at 0"))
     assert whole["two_sigma"] > 0.85
-    assert split["rms"]["posterior"] < 0.75 * whole["rms"]["posterior"]
+    for mended in (whole["rms"]["posterior"], split["rms"]["posterior"], split["rms"]["truncated"]):
+        assert mended < 0.75 * whole["rms"]["truncated"]
 
 
 def test_a_covariance_spanning_twenty_orders_of_magnitude():

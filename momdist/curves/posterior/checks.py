@@ -21,6 +21,7 @@ _MAX_LOCAL_PULL = 3.9
 _SHORT_SERIES = 32  # below this, too few moments are left to check a model of a feature with
 _CLEAR_PEAK = 12.0
 _NARROWEST_PEAK = 0.55  # its full width at half its height, over the resolution
+_SPIKE = 2.5  # the area within one resolution of an end, over that within the next three
 _BINS = 25
 _FILLED = 10.0  # effective events, from which a bin knows its own error
 _AT_THE_FLOOR = 100 * ROUNDING**0.5  # of the largest error
@@ -102,7 +103,7 @@ def _check_stage(
 
 
 def _unresolved_peaks(posterior: Posterior, stage: Stage) -> Iterator[tuple[float, float]]:
-    """Those whose height is vague, although they stand far above the noise."""
+    """Those whose height is vague though they stand far above the noise, and spikes at an end."""
     for feature in stage.features:
         if feature.kind in ("peak", "dip") and feature.significance > _CLEAR_PEAK:
             angle, unit = np.arccos(feature.position), np.pi / stage.measurement.resolution
@@ -113,6 +114,12 @@ def _unresolved_peaks(posterior: Posterior, stage: Stage) -> Iterator[tuple[floa
             vague = row_norms(rows[:1] @ posterior.bias)[0] > 0.25 * abs(height)
             if vague or abs(on_flanks) < abs(height) / 2:
                 yield feet
+    for side in (-1, 1):
+        edges = side * np.cos(np.array([0, 1, 4]) * np.pi / stage.measurement.resolution)
+        rows = np.diff(posterior.mesh.cumulative(edges), axis=0)
+        at_end, beside = np.abs(rows @ stage.values)
+        if at_end > max(_SPIKE * beside, _CLEAR_PEAK * row_norms(rows[:1] @ posterior.errors)[0]):
+            yield min(edges[:2]), max(edges[:2])
 
 
 def _check_floor(basis: Basis, segment: int, posterior: Posterior) -> Iterator[Finding]:

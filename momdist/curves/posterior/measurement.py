@@ -71,6 +71,12 @@ class Measurement:
         return max(np.abs(moments @ self.data).max(), errors.max()), float(np.median(errors))
 
     @property
+    def cancellation(self) -> float:
+        """A usual moment's error over the first few's. It is 1 for lone events, and for bins."""
+        errors = np.linalg.norm(self.noise, axis=1)
+        return 1.0 if self.edges else float(np.median(errors) / errors[:4].max())
+
+    @property
     def leans_right(self) -> bool:
         """Changes with a mirror image, and not with a change of unit."""
         if self.edges:

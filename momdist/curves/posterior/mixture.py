@@ -63,14 +63,14 @@ def average(
         remainder = -gain @ scan.design
         remainder[places[scan.series]] += np.eye(scan.series.terms)
         _, mean, square = scan.posterior()
-        shapes = scan.shapes.coefficients
-        shift = shapes @ mean
+        shapes = scan.shapes.coefficients[:, favoured := square > 0]
+        shift = shapes @ mean[favoured]
         coefficients += remainder @ shift
         missed = functions @ remainder
-        doubt = (shapes * square) @ shapes.T - np.outer(shift, shift)
+        doubt = (shapes * square[favoured]) @ shapes.T - np.outer(shift, shift)
         variances = np.sum((functions @ np.hstack([gain, thin_root(spread @ spread.T)])) ** 2, 1)
         variances += np.sum(missed @ doubt * missed, axis=1)
-        room = suspects(model, scan, missed, variances)
+        room = suspects(scan, missed, variances)
         doubt = thin_root(doubt + room @ room.T)
         spread = np.hstack([spread, remainder @ doubt])
     values = functions @ coefficients

@@ -1,7 +1,7 @@
 """Finding the models that explain a measurement: smooth ones first, then with features."""
 
 from collections.abc import Sequence
-from itertools import pairwise, product
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,11 +11,15 @@ from momdist.curves.posterior.local.dictionary import WAVE
 from momdist.curves.posterior.local.faint import Scan
 from momdist.curves.posterior.local.singularity import Singularities, first_guesses, fit_singularity
 from momdist.curves.posterior.model import Component, Model
-from momdist.curves.posterior.series import REACHES, Legendre, fit_series, stiffened, vague_series
+from momdist.curves.posterior.series import Legendre, fit_series, vague_series
 
 _MOST_FEATURES = 5
-_WORTH_FITTING = 1.0  # ln of the odds from which a shape is fitted as a feature of its own
-_FEATURE_ODDS = 0.5
+_LEAST_ODDS = -1.0  # ln of those from which a shape may be fitted as a feature of its own
+# What that fit may add to them, by the shape's pull squared.
+_REFINEMENT = (0, 220, 2500), (2.5, 15.5, 45)
+_STIFFNESS = 0.1  # the share of a shape's pull squared that counts in choosing its series
+# Above 1, as the prior of a singularity is spread over many more forms than collider shapes take.
+_FEATURE_ODDS = 2.0
 _ROUNDS = 4
 _ROUGH = 0.35  # the share of the data that a series takes up, from which a feature is tried
 
@@ -32,23 +36,21 @@ def with_series(model: Model, pieces: Sequence[Legendre]) -> Model:
     return _refit_series(_refit_series(model.plus(*(vague_series(p, model) for p in pieces))))
 
 
-def with_features(model: Model) -> list[Model]:
-    """The model, and each one with a further feature for as long as those gain evidence."""
-    models = [model]
-    while len(models) <= _MOST_FEATURES and model.shapes is not None:
-        promise, smoother, scan = _most_promising(model)
-        if promise < _WORTH_FITTING:
-            break
-        add = _with_wave if scan.shapes.kinds[scan.best] == WAVE else _with_singularity
-        models.append(model := add(smoother, scan))
+def with_features(model: Model) -> list[Scan]:
+    """Of the model, and of each one with a further feature for as long as those gain evidence."""
+    scans = [Scan(model)]
+    while len(scans) <= _MOST_FEATURES and (found := _most_promising(scans[-1])):
+        beside, shape = found
+        add = _with_wave if beside.shapes.kinds[shape] == WAVE else _with_singularity
+        scans.append(Scan(model := add(beside, shape)))
         # Beside a second one, a feature may gain what it lacks alone.
-        if model.log_evidence < max(each.log_evidence for each in models[:-1]) - 3:
+        if model.log_evidence < max(each.model.log_evidence for each in scans[:-1]) - 3:
             break
-    return models
+    return scans
 
 
-def _with_singularity(smoother: Model, scan: Scan) -> Model:
-    angle, width = scan.shapes.angles[scan.best], scan.shapes.widths[scan.best]
+def _with_singularity(scan: Scan, shape: int) -> Model:
+    smoother, angle, width = scan.model, scan.shapes.angles[shape], scan.shapes.widths[shape]
     guesses = first_guesses(angle, width, np.pi / smoother.measurement.resolution)
     richer = smoother.plus(fit_singularity(guesses, smoother), log_odds=np.log(_FEATURE_ODDS))
     for _ in range(_ROUNDS):
@@ -63,36 +65,38 @@ def _with_singularity(smoother: Model, scan: Scan) -> Model:
     return richer
 
 
-def _with_wave(smoother: Model, scan: Scan) -> Model:
+def _with_wave(scan: Scan, shape: int) -> Model:
     """Its height and phase may drift over the range."""
-    u, shapes, best = smoother.mesh.nodes[:, None], scan.shapes, scan.best
-    phase = np.pi * shapes.widths[best] * (u + 1) / 2
+    smoother, shapes, u = scan.model, scan.shapes, scan.model.mesh.nodes[:, None]
+    phase = np.pi * shapes.widths[shape] * (u + 1) / 2
     drift = shapes.envelope[:, None] * (0.5 * u) ** np.arange(4)
     functions = Tabulated(smoother.mesh, np.hstack([drift * np.cos(phase), drift * np.sin(phase)]))
-    factor = abs(scan.pulls[best]) * scan.errors[best] * np.eye(8)
+    factor = abs(scan.pulls[shape]) * scan.errors[shape] * np.eye(8)
     signal = smoother.rows @ functions.values @ factor
     wave = Component(functions, [factor] * DRAWS, [signal] * DRAWS)
-    return _refit_series(smoother.plus(wave, log_odds=np.log(shapes.odds[best])))
+    return _refit_series(smoother.plus(wave, log_odds=np.log(shapes.odds[shape])))
 
 
-def _most_promising(model: Model) -> tuple[float, Model, Scan]:
-    """A series may have bent to take in a feature, so stiffer ones are tried with it too."""
-    series = model.of_kind(Legendre)
-    reaches = [reach for reach in REACHES if reach < model.measurement.resolution / 2]
+def _most_promising(scan: Scan) -> tuple[Scan, int] | None:
+    """A shape that is worth fitting as a feature of its own, and the scan that shows it best."""
     # No shape of the dictionary is exact enough for a strong feature, but the series shows it.
-    rough = bool(series and reaches) and _terms_used(model, series) > _ROUGH * len(model.rows)
-    stiffenings = [(0, 1.0), *product(reaches if series else (), (0.0, 0.25))]
-    options = []
-    for reach, rest in product(reaches[:2], [0.0]) if rough else stiffenings:
-        candidate = stiffened(model, reach, rest) if reach else model
-        scan = Scan(candidate)
-        promise = scan.log_total + candidate.blurred_likelihood - model.blurred_likelihood
-        options.append((promise if scan.log_total > _WORTH_FITTING else -np.inf, candidate, scan))
-    promise, candidate, scan = max(options, key=lambda option: option[0])
-    return max(promise, _WORTH_FITTING) if rough and promise > -np.inf else promise, candidate, scan
+    rough = scan.stiffer and _terms_used(scan.model) > _ROUGH * len(scan.model.rows)
+    others = scan.stiffer[:2] if rough else [scan, *scan.stiffer, *scan.loosened]
+    odds = np.array([other.log_odds.max(axis=0) for other in others])
+    squares = np.array([other.pulls**2 for other in others]) * scan.shapes.inside
+    net = np.where(odds > _LEAST_ODDS, odds - [[scan.loss_of(other)] for other in others], -np.inf)
+    # Beside a stiff series, a kink has a large pull wherever the curve bends.
+    telling = squares * np.not_equal(scan.shapes.kinds, "cusp")
+    promises = np.max(net + scan.shapes.inside * np.interp(telling, *_REFINEMENT), axis=0)
+    shape = int(np.argmax(promises))
+    if promises[shape] <= (-np.inf if rough else 0):
+        return None
+    # Beside a series that has taken in most of it, the fit would start on the wrong foot.
+    return others[int(np.argmax(net[:, shape] + _STIFFNESS * squares[:, shape]))], shape
 
 
-def _terms_used(model: Model, series: Sequence[Component]) -> float:
+def _terms_used(model: Model) -> float:
+    series = model.of_kind(Legendre)
     return sum(float(np.sum((model.surprise @ each.spread) ** 2)) for each in series)
 
 

@@ -210,12 +210,13 @@ def _as_correction(
 
 
 def _weighed(start: Sequence[Model]) -> tuple[list[Model], list[Scan | None], Floats]:
-    models = [*with_features(start[0]), *start[1:]]
-    scans = [Scan(model) if model.shapes else None for model in models]
+    found = [*with_features(start[0]), *map(Scan, start[1:])] if start[0].shapes else []
+    models = [scan.model for scan in found] or start
+    scans: Sequence[Scan | None] = found or [None] * len(start)
     evidences = np.array([model.log_evidence for model in models])
     evidences += [scan.log_total if scan else 0 for scan in scans]
     weights = np.exp(evidences - evidences.max())
-    kept = np.flatnonzero(weights > _NEGLIGIBLE_MODEL)
+    kept = np.flatnonzero(weights > _NEGLIGIBLE_MODEL).tolist()
     return [models[i] for i in kept], [scans[i] for i in kept], weights[kept] / weights[kept].sum()
 
 

@@ -22,7 +22,6 @@ _FIRST_GUESSES = np.array(
 _NEGLIGIBLE = 1e-2  # a prior variance, over the noise, that cannot move the evidence
 _BATCH_ELEMENTS = 1 << 20
 _VAGUE = 30.0  # times the largest moment
-REACHES = (6, 11, 20)  # of the stiffer series beside which a feature is tried
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Shapes that a smooth prior would erase: local ones and onsets at every place, and waves."""
+"""Shapes that a smooth prior would erase: local ones and onsets anywhere, singular ends, waves."""
 
 import functools
 import math
@@ -14,7 +14,8 @@ from momdist.curves.legendre import normalized_legendre
 from momdist.curves.mesh import Mesh
 
 _FINEST_RESOLUTION = 160
-_LOCAL_ODDS, _ONSET_ODDS, _WAVE_ODDS = 0.4, 0.3, 0.15  # that a curve has one more
+_LOCAL_ODDS, _ONSET_ODDS, _END_ODDS, _WAVE_ODDS = 0.4, 0.3, 0.2, 0.15  # that a curve has one more
+_HEAD_START = 1.3
 # A kind, and its widths in units of the resolution.
 _SHAPES: dict[str, tuple[tuple[float, ...], Callable[[Floats], Floats]]] = {
     "peak": ((0.45, 0.9, 1.8, 3.6), lambda d: np.exp(-0.5 * d * d)),
@@ -25,7 +26,7 @@ _SHAPES: dict[str, tuple[tuple[float, ...], Callable[[Floats], Floats]]] = {
 # Factors on the whole curve to one side of a place: a kind, the power of the distance, and the
 # side. For whole powers the two sides differ only by something smooth.
 _ONSETS = (("step", 0.0, 1), ("cusp", 1.0, 1), ("edge", 0.5, 1), ("edge", 0.5, -1))
-WAVE, _PHASES = "wave", 4
+END, WAVE, _PHASES = "end", "wave", 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,16 @@ class Dictionary:
     """The resolution, in arccos u."""
     envelope: Floats
     """What onsets and waves are multiplied by, on the model's mesh."""
+
+    @property
+    def head_starts(self) -> Floats:
+        """The pull that a shape is spared, as it has few places where chance could make one."""
+        return np.where(self.angles % np.pi == 0, _HEAD_START, 0.0)
+
+    @property
+    def inside(self) -> NDArray[np.bool_]:
+        """Which have a place away from the ends. Those only sketch the features they stand for."""
+        return self.angles % np.pi > 0
 
     def in_every_phase(self, heights: Floats, errors: Floats) -> Floats:
         """With each wave spread over its phases, so that a band made of them has no ripple.
@@ -70,15 +81,19 @@ def dictionary(
     weights = np.where(np.repeat(oscillates, _PHASES), weights, 1e-300)
     heights = np.interp(np.cos(angles), mesh.nodes, envelope) + 1e-300
     onset_kinds, places, onsets = _onsets(mesh, resolution)
-    factors = (_analysis(mesh, resolution, terms) * envelope) @ np.hstack([onsets, waves])
+    # A range often starts at a threshold, or where a logarithm diverges.
+    distances = np.column_stack([1 - mesh.nodes, 1 + mesh.nodes]) / 2
+    ends = np.hstack([np.sqrt(distances), np.log(distances) / 4])
+    factors = (_analysis(mesh, resolution, terms) * envelope) @ np.hstack([onsets, ends, waves])
     return Dictionary(
-        (*kinds, *onset_kinds, *[WAVE] * periods.size),
-        np.r_[angles, places, np.full(periods.size, np.nan)],
-        np.r_[widths, np.full(places.size, 2 * np.pi / resolution), periods],
+        (*kinds, *onset_kinds, *[END] * 4, *[WAVE] * periods.size),
+        np.r_[angles, places, [0, np.pi] * 2, np.full(periods.size, np.nan)],
+        np.r_[widths, np.full(places.size + 4, 2 * np.pi / resolution), periods],
         np.hstack([local, factors]),
         np.r_[
             np.full(angles.size, _LOCAL_ODDS / angles.size),
             np.full(places.size, _ONSET_ODDS / places.size),
+            np.full(4, _END_ODDS / 4),
             _WAVE_ODDS * weights,
         ],
         ceiling * np.r_[heights, np.ones(factors.shape[1])],
@@ -107,10 +122,14 @@ def _waves(mesh: Mesh, resolution: int) -> tuple[Floats, Floats, Floats, NDArray
     return periods, weights / weights.sum(), waves, turning
 
 
+def _places(resolution: int) -> Floats:
+    return np.arange(0.5, 2 * resolution) * np.pi / resolution / 2
+
+
 @functools.lru_cache(maxsize=4)
 def _onsets(mesh: Mesh, resolution: int) -> tuple[tuple[str, ...], Floats, Floats]:
     """Their kinds, places and values."""
-    angles = np.arange(0.5, 2 * resolution) * np.pi / resolution / 2
+    angles = _places(resolution)
     outwards = (mesh.nodes[:, None] - np.cos(angles)) * np.sign(np.cos(angles))
     # A node counts by the share of its weight that lies on that side.
     values = [
@@ -125,7 +144,7 @@ def _onsets(mesh: Mesh, resolution: int) -> tuple[tuple[str, ...], Floats, Float
 def _local_shapes(resolution: int, terms: int) -> tuple[tuple[str, ...], Floats, Floats, Floats]:
     """Each of a height of about 1."""
     mesh, unit = Mesh.regular(min(terms, 2 * _FINEST_RESOLUTION)), np.pi / resolution
-    analyse, angles = _analysis(mesh, resolution, terms), np.arange(0.5, 2 * resolution) * unit / 2
+    analyse, angles = _analysis(mesh, resolution, terms), _places(resolution)
     distances = np.arccos(mesh.nodes)[:, None] - angles
     shapes = [(kind, w * unit, form) for kind, (widths, form) in _SHAPES.items() for w in widths]
     return (

@@ -10,7 +10,7 @@ import numpy as np
 
 from momdist.arrays import Floats
 from momdist.curves.posterior.model import Model
-from momdist.curves.posterior.series import Legendre
+from momdist.curves.posterior.series import Legendre, stiffened
 
 # The significances that a feature may be expected to have, and how likely each is.
 _STRENGTHS = np.array([2.0, 5.0, 15.0, 100.0, 3e3])
@@ -20,6 +20,7 @@ _FAINTEST_HINT = 2.8
 _MOST_HINTS = 3
 # The pulls between which a shape enters the average. The many below would only widen every band.
 _FAVOURED = 2.0, 3.0
+_REACHES = (5.5, 10, 19)  # of the stiffer series beside which a shape is tried
 
 
 class Hint(NamedTuple):
@@ -30,6 +31,7 @@ class Hint(NamedTuple):
 class Scan:
     def __init__(self, model: Model) -> None:
         assert model.shapes is not None
+        self.model = model
         self.series, self.shapes = Legendre(model.measurement.terms), model.shapes
         self.design = model.rows @ self.series.on(model.mesh)
         self._responses = (model.surprise @ self.design) @ self.shapes.coefficients
@@ -61,7 +63,7 @@ class Scan:
     def posterior(self) -> tuple[Floats, Floats, Floats]:
         """Each shape's probability, and the mean and mean square of its height."""
         probabilities = np.exp(self.log_odds - self.log_total)
-        probabilities *= np.interp(np.abs(self.pulls), _FAVOURED, (0, 1))
+        probabilities *= np.interp(np.abs(self.pulls) + self.shapes.head_starts, _FAVOURED, (0, 1))
         kept = self._variances / (1 + self._variances)
         mean = np.sum(probabilities * kept, axis=0) * self.pulls * self.errors
         square = np.sum(probabilities * (kept + (kept * self.pulls) ** 2), axis=0) * self.errors**2
@@ -76,3 +78,23 @@ class Scan:
             hints.append(Hint(best, float(abs(pulls[best]))))
             pulls = pulls - directions[:, best] @ directions * pulls[best]
         return hints
+
+    @cached_property
+    def stiffer(self) -> list["Scan"]:
+        """A series bends to take in most of a step, and leaves it little pull. These bend less."""
+        limit = self.model.measurement.resolution / 2 if self.model.of_kind(Legendre) else 0
+        return [Scan(stiffened(self.model, reach)) for reach in _REACHES if reach < limit]
+
+    @cached_property
+    def loosened(self) -> list["Scan"]:
+        """Beside series that keep a little of their high terms, for what one shape leaves."""
+        return [Scan(stiffened(self.model, reach, 0.25)) for reach in _REACHES[: len(self.stiffer)]]
+
+    def loss_of(self, other: "Scan") -> float:
+        """The log likelihood that a shape must make up for beside the other's series."""
+        return 0.0 if other is self else self._likelihood - other.model.blurred_likelihood
+
+    @cached_property
+    def _likelihood(self) -> float:
+        # One draw fits better than the blur of all, and the stiffer series are made of one.
+        return max(each.blurred_likelihood for each in (self.model, stiffened(self.model, np.inf)))

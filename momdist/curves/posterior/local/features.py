@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from momdist.curves.posterior.local.dictionary import WAVE
+from momdist.curves.posterior.local.dictionary import END, WAVE
 from momdist.curves.posterior.local.faint import Scan
 from momdist.curves.posterior.local.singularity import Singularities
 from momdist.curves.posterior.model import Model
@@ -36,6 +36,7 @@ def features_of(model: Model, scan: Scan, weight: float) -> Iterator[Feature]:
             angle = float(np.median(component.functions.angles))
             lacking = Scan(model.without(component))
             close = np.abs(lacking.shapes.angles - angle) < near
+            close &= np.array(lacking.shapes.kinds) != END
             # A step with a short tail is much like a peak or a cusp, and far rarer.
             even = np.isin(lacking.shapes.kinds, ("peak", "cusp"))
             shape = int(np.argmax((lacking.pulls**2 * (1 + 0.05 * even) + 2 * even) * close))
@@ -53,7 +54,7 @@ def features_of(model: Model, scan: Scan, weight: float) -> Iterator[Feature]:
             )
             if sharp and min(angle, np.pi - angle) > smearing + near / 2:
                 yield feature
-    if scan.shapes.kinds[scan.best] == WAVE:
+    if scan.shapes.kinds[scan.best] in (END, WAVE):
         return
     probabilities, angle = scan.posterior()[0], float(scan.shapes.angles[scan.best])
     local = probabilities[np.abs(scan.shapes.angles - angle) < near].sum()
