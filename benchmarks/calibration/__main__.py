@@ -14,7 +14,7 @@ from benchmarks.calibration.ensemble import Ensemble
 from benchmarks.calibration.held_out import HELD_OUT_FEATURES
 from benchmarks.calibration.orders import real_nnlo
 from benchmarks.calibration.scores import replica, score
-from benchmarks.calibration.tables import k_factors, tables
+from benchmarks.calibration.tables import k_factors, random_shapes, tables
 
 _SHARED = Path(__file__).resolve().parents[3] / "shared"
 _ENSEMBLE, _NNLO = _SHARED / "data" / "nlo-dis", _SHARED / "nnlo-vbf"
@@ -74,6 +74,8 @@ def main():
                 with options.rows.open("a") as file:
                     print(json.dumps(rows[-1]), file=file)
     print(tables(rows))
+    if options.only in "random":
+        print(f"\n## Random shapes\n\n{random_shapes(3 * options.replicas)}")
     if options.only in "orders":
         print_orders(options)
 

@@ -3,8 +3,10 @@
 import numpy as np
 
 from benchmarks.calibration.orders import CORRECTIONS, k_factor
+from benchmarks.calibration.random_shapes import random_scores
 
 _MIN_REPLICAS = 10  # fewer say nothing about coverage
+_VERDICTS = "Clean verdicts that are wrong", "Good curves warned about"
 
 
 def tables(rows):
@@ -30,6 +32,15 @@ def k_factors(replicas):
     return _table(["Case", "1σ", "2σ", "Gain"], lines)  # noqa: RUF001
 
 
+def random_shapes(count):
+    lines = []
+    for low, high in (0, 0), (2, 4), (4, 7), (7, 30):
+        rows = list(random_scores((low, high), count))
+        covered = _percent(np.mean([row["bins_one_sigma"] for row in rows]))
+        lines.append([f"{low} to {high}σ" if high else "None", *_verdicts(rows), covered])  # noqa: RUF001
+    return _table(["Feature", *_VERDICTS, "Bins"], lines)
+
+
 def _table(header, lines):
     lines = [header, ["---"] + ["--:"] * (len(header) - 1), *lines]
     return "\n".join("| " + " | ".join(line) + " |" for line in lines)
@@ -39,22 +50,24 @@ def _percent(share):
     return f"{100 * share:.0f}"
 
 
-def _summary(groups):
-    def share(rows, part, whole):
+def _verdicts(rows):
+    def share(part, whole):
         count, total = (sum(row[key] for row in rows) for key in (part, whole))
         return f"{100 * count / max(total, 1):.1f} % of {total:,}"
 
-    header = ["", "Clean verdicts that are wrong", "Good curves warned about", "CPU seconds"]
+    return share("silently_wrong", "clean"), share("false_alarms", "good")
+
+
+def _summary(groups):
     lines = [
         [
             title,
-            share(rows, "silently_wrong", "clean"),
-            share(rows, "false_alarms", "good"),
+            *_verdicts(rows),
             "{:.2f}, at most {:.2f}".format(*np.quantile([r["seconds"] for r in rows], [0.5, 1])),
         ]
         for title, rows in groups.items()
     ]
-    return _table(header, lines)
+    return _table(["", *_VERDICTS, "CPU seconds"], lines)
 
 
 def _coverage(rows):
