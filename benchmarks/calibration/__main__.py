@@ -10,6 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.calibration.cases import CASES, FURTHER
+from benchmarks.calibration.collider import COLLIDER
 from benchmarks.calibration.ensemble import Ensemble
 from benchmarks.calibration.held_out import HELD_OUT_FEATURES
 from benchmarks.calibration.orders import real_nnlo
@@ -41,7 +42,7 @@ def jobs(options):
     toys += [
         (case, trials) for case in FURTHER for trials in options.trials if 3 < np.log10(trials) < 6
     ]
-    for case, trials in toys + HELD_OUT_FEATURES:
+    for case, trials in toys + COLLIDER + HELD_OUT_FEATURES:
         yield case.name, case, trials, toy_replicas(case, trials, options.replicas)
 
 
