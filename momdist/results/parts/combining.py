@@ -134,11 +134,7 @@ class Combiner:
     def _from_ledger(self, part: str, shards: Roster, block: str, count: int) -> Sample:
         members = shards.having(block)
         table = members.summary(block)[1][:, : 2 * count]
-        sums, squares, trials = (
-            table[:, 0::2],
-            table[:, 1::2],
-            members.column("trials"),
-        )
+        sums, squares, trials = table[:, 0::2], table[:, 1::2], members.column("trials")
         if not self.is_binned(part):
             return Sample(members, Shards.of(*_means(sums, squares, trials)))
         variances = squares / trials[:, None] ** 2
