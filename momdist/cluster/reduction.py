@@ -55,7 +55,8 @@ class _Wave:
     started: float = field(default_factory=time.monotonic)
 
 
-def run_on(connection: Connection, committer: WaveCommitter, jobs: Sequence[Job]) -> None:
+def run_on(connection: Connection, committer: WaveCommitter, jobs: list[Job]) -> None:
+    """Empties `jobs`, so that the room of those that are done serves the growing ledger."""
     committer.start(jobs)
     reduction = _Reduction(committer, connection, connection.prepare(jobs))
     try:
@@ -81,10 +82,11 @@ class _Reduction:
         self._stranded: Collection[str] = ()
         self._unopened = 0  # fetches in a row that failed though their tasks had finished
 
-    def run(self, jobs: Sequence[Job]) -> None:
+    def run(self, jobs: list[Job]) -> None:
         committer = self._committer
         self._count_threads()
         self._waiting.extend(map(_Leaf, pack_leaves(jobs, self._threads)))
+        jobs.clear()
         self._tend_cluster()
         try:
             while self._has_work() and not committer.control.stop.is_set():

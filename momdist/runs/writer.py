@@ -110,6 +110,7 @@ class Writer:
             self.store.change(self.action, _forget_vanished_stores)
 
     def execute(self, plan: Plan, *, here: bool = False) -> None:
+        """This uses up the plan's jobs."""
         committer = self._committer
         failures, plan.outcome.failures = plan.outcome.failures, []
         committer.outcome += plan.outcome
@@ -121,12 +122,12 @@ class Writer:
             refused = {f.location for f in committer.outcome.failures} & {
                 o.location for o in plan.offers
             }
-            jobs = [job for job in jobs if job.location not in refused]
+            jobs[:] = [job for job in jobs if job.location not in refused]
         if jobs:
             self._run(jobs, here)
         self.store.write_index()
 
-    def _run(self, jobs: Sequence[Job], here: bool) -> None:
+    def _run(self, jobs: list[Job], here: bool) -> None:
         committer = self._committer
         if here or self.settings.cluster.workers == 0:
             committer.run_here(jobs)
