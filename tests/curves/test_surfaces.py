@@ -228,6 +228,12 @@ def test_a_density_that_changes_sign_beats_its_histogram(name):
     assert np.abs((bins.values - truth) / bins.errors).max() < 4
 
 
+def test_a_surface_far_less_precise_than_its_bins_is_named():
+    x, y = np.random.default_rng(8).random((2, 60_000))
+    basis = Basis2D(Basis(0, 1, 1, bins=6), Basis(0, 1, 2, bins=6))
+    assert "too-few-moments" in codes(reconstruct(accumulate(basis, (x, y), x - y)))
+
+
 def test_an_integral_that_is_not_held_is_named():
     (x, y), weight = np.random.default_rng(7).random((2, 40_000)), np.full(40_000, 0.1)
     weight[0] = 20_000

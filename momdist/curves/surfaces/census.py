@@ -25,6 +25,7 @@ _SPARSE, _TAIL = 3.0, 0.1  # a tail has so few events in a cell, and such a shar
 _COST_OF_A_TERM = 3.0  # in the logarithm of a likelihood
 _HIDDEN, _FADE = 1.5, 8.0  # events that empty ground may hide, and over how many cells
 _FLOORS = (0.3, 1.0, 2.5, 6.0, 15.0, 1e3)  # widths in cells of a valley's bottom
+_BOTTOM = 1.5  # cells on each side of a line of zeros
 _BEYOND = 0.15  # events that a cell just outside a boundary may hide
 _WILD = 30.0  # mean groups
 _USUAL_BEND = 0.03  # a power that any smooth shape may seem to have
@@ -72,7 +73,7 @@ class Census:
             expected = rate(np.log(zeros.depth(floor)))
             return float(np.sum(share * (expected - events * np.log(expected))))
 
-        for _ in range(2):
+        for _ in range(2):  # the valley's floor, then Newton's steps for the line if it is narrow
             floor = min(_FLOORS, key=loss)
             for _ in range(3 * (floor < _FLOORS[-2])):
                 depth = zeros.depth(max(floor, 0.7))
@@ -82,7 +83,7 @@ class Census:
         other = copy.copy(self)
         other._valley = np.log(zeros.depth(floor) / zeros.depth(floor).max())
         if floor < _FLOORS[-2]:  # the shape of its bottom is not known
-            other._core = self._core & (np.abs(zeros.cells) > 1.5 * zeros.slope)
+            other._core = self._core & (np.abs(zeros.cells) > _BOTTOM * zeros.slope)
         return other, zeros
 
     @property

@@ -30,6 +30,7 @@ Part = Estimate[Basis2D]
 _THIN = 0.35  # of the events, in the cells along a boundary
 _UNRESOLVED = 0.5
 _MAX_BIN_PULL = 5.0
+_MAX_LOSS = 2.0  # the surface's error over that of a typical plain bin
 
 
 class SurfaceFitter:
@@ -180,9 +181,12 @@ class SurfaceFitter:
         own = np.sqrt(surface.estimate.bin_variances).reshape(areas.shape) / areas
         padded = np.pad(own, 1, mode="edge")
         around = [padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]]
-        spread = np.hypot(np.maximum(own, np.median(around, axis=0)), smooth.errors)
+        noise = np.maximum(own, np.median(around, axis=0))
+        spread = np.hypot(noise, smooth.errors)
         pulls = (plain - smooth.values) / np.where(own > 0, spread, np.inf)
         chi_squared, count = float(np.sum(pulls**2)), int(np.count_nonzero(own))
+        if count and np.median(smooth.errors[own > 0] / noise[own > 0]) > _MAX_LOSS:
+            yield replace(self._too_few_moments, message="The plain bins are far more precise.")
         if count and (is_excessive(chi_squared, count) or np.abs(pulls).max() > _MAX_BIN_PULL):
             i, j = np.unravel_index(np.abs(pulls).argmax(), pulls.shape)
             yield Finding(

@@ -197,30 +197,45 @@ class _Candidates:
         return float(np.abs(self._rows[0] @ table @ self._rows[1].T).max())
 
 
+class _Final(NamedTuple):
+    """The chosen candidate and its suspects, averaged over their priors."""
+
+    sheets: list[Sheet]
+    gain: Floats
+    """From the whitened data to the sheets' coefficients."""
+    missed: Floats
+    """The covariance of what that misses."""
+    learnt: Floats
+    """The share of each of the model's terms that comes from the data."""
+    chi_squared: float
+
+    @staticmethod
+    def of(best: _Candidate, suspects: Suspects, data: Floats, excess: Floats) -> _Final:
+        model, own = best.model.with_block(suspects.block), np.eye(suspects.sheet.size)
+        gain, missed = model.improve(_STEPS).posterior()
+        residuals = data - model.design @ (gain @ data)
+        # The band also holds the noise that was assumed but not seen; what a second pass over the
+        # residuals would add; and what the fit would leave of the bumps that it did not believe.
+        again, lost = _SECOND_PASS * gain @ residuals, -gain @ suspects.block.design
+        lost[-len(own) :] += own
+        more = np.column_stack([gain * np.sqrt(excess), again, lost * np.sqrt(suspects.feared)])
+        mixing = sparse.block_diag([sparse.csr_array(best.mixing), own], "csr")
+        missed = mixing @ (mixing @ (missed + more @ more.T)).T
+        if best.relief:
+            atoms = np.arange(len(best.mixing))[-best.relief.doubts.size :]
+            missed[atoms, atoms] += best.relief.doubts**2
+        sheets, learnt = [*best.sheets, suspects.sheet], np.sum(gain * model.design.T, axis=1)
+        return _Final(sheets, mixing @ gain, missed, learnt, float(residuals @ residuals))
+
+
 def fit_stage(
     estimate: Estimate[Basis2D], axes: tuple[Axis, Axis], known: Floats | None, hold: bool
 ) -> Stage:
     """`known` is what the earlier stages gave, at the nodes. `hold` keeps the plain integral."""
     given = _Candidates(estimate, axes, known)
     best = given.best()
-    suspects, relief = given.suspects(best), best.relief
-    model, sheets = best.model.with_block(suspects.block), [*best.sheets, suspects.sheet]
-    gain, missed = model.improve(_STEPS).posterior()
-    kept = model.design @ gain
-    residuals = given.data - kept @ given.data
-    # The band also holds the noise that was assumed but not seen; what a second pass over the
-    # residuals would still add; and what the fit would leave of the bumps that it did not believe.
-    lost = -gain @ suspects.block.design
-    lost[-suspects.sheet.size :] += np.eye(suspects.sheet.size)
-    again = _SECOND_PASS * gain @ residuals
-    more = np.column_stack([gain * np.sqrt(given.excess), again, lost * np.sqrt(suspects.feared)])
-    missed += more @ more.T
-    learnt = np.sum(gain * model.design.T, axis=1)[: sheets[0].size]
-    mixing = sparse.block_diag([sparse.csr_array(best.mixing), np.eye(suspects.sheet.size)], "csr")
-    gain, missed = mixing @ gain, mixing @ (mixing @ missed).T
-    if relief:
-        own = np.arange(len(best.mixing))[-relief.doubts.size :]
-        missed[own, own] += relief.doubts**2
+    fit = _Final.of(best, given.suspects(best), given.data, given.excess)
+    sheets, gain, missed = fit.sheets, fit.gain, fit.missed
     if known is None:  # one more function, which only widens the band
         sheets.append(given.census.hidden(axes, given.unit))
         gain, missed = np.pad(gain, ((0, 1), (0, 0))), block_diagonal([missed, np.ones((1, 1))])
@@ -231,9 +246,9 @@ def fit_stage(
         response, missed = _held(response, missed, gain, integrals, estimate.basis)
     columns = np.column_stack([estimate.moments, *estimate.variations.values()])
     layer = Layer(tuple(sheets), response @ columns, response, given.unit * _root(missed))
-    unresolved = _of_last_terms(learnt, estimate.basis)
-    fit = float(np.trace(kept)), float(residuals @ residuals), unresolved
-    return Stage(layer, given.census, *fit, bool(relief and relief.is_rough))
+    unresolved = _of_last_terms(fit.learnt[: sheets[0].size], estimate.basis)
+    is_rough = bool(best.relief and best.relief.is_rough)
+    return Stage(layer, given.census, fit.learnt.sum(), fit.chi_squared, unresolved, is_rough)
 
 
 def _loss(candidate: _Candidate) -> float:
