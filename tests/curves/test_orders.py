@@ -71,6 +71,14 @@ def test_one_wild_group_does_not_drag_the_curve_and_the_verdict_says_so():
     assert "where the plain mean is 0.6 +- 0.5" in str(curve.verdict)
 
 
+def test_a_band_that_one_group_has_widened_is_not_blamed_on_the_moments():
+    basis, x = Basis(0, 1, bins=25), np.random.default_rng(1).random(50_000)
+    wild = accumulate(basis, x, np.r_[-25_000, np.full(x.size - 1, 0.1)])
+    verdict = reconstruct([unweighted(basis, np.ones_like, 10**5), wild]).verdict
+    (finding,) = (each for each in verdict.findings if "plain histogram is up to" in each.message)
+    assert finding.advice.startswith("Run more trials")
+
+
 def test_the_order_of_the_parts_does_not_matter():
     parts = [
         unweighted(PT, pt_shape, 5000, s, lambda x, s=s: 0.2**s + 0 * x, 0.1) for s in range(3)

@@ -26,6 +26,14 @@ _BINS = 25
 _FILLED = 10.0  # effective events, from which a bin knows its own error
 _AT_THE_FLOOR = 100 * ROUNDING**0.5  # of the largest error
 _WIDE_BAND = 0.1
+_COARSE = (
+    "the moments pin the curve down poorly",
+    "Store more moments, add splits or breaks there, or try a log map.",
+)
+_DOMINATED = (
+    "the band is wide because one group dominates the moments",
+    "Run more trials: more moments will not help.",
+)
 
 
 def check_posterior(
@@ -41,6 +49,10 @@ def check_posterior(
         found += _check_precision(estimate, replace(expansion, symmetric=False), posteriors)
     # Stages may find the same.
     yield from {(finding.code, finding.where): finding for finding in found}.values()
+
+
+def holds_integral(posteriors: Sequence[Posterior | None]) -> bool:
+    return all(stage.held for each in posteriors if each for stage in each.stages)
 
 
 def check_integral(verdict: Verdict, estimate: Estimate, expansion: Expansion) -> Verdict:
@@ -156,11 +168,12 @@ def _check_precision(
     if np.sum(ratios**2) > 1.2 * np.count_nonzero(counted):
         first, last = np.flatnonzero(ratios >= np.sqrt(ratios.max()))[[0, -1]]
         span = float(edges[first]), float(edges[last + 1])
+        cause, advice = _COARSE if holds_integral(posteriors) else _DOMINATED
         yield Finding(
             "too-few-moments",
-            "On [{:.4g}, {:.4g}] the moments pin the curve down poorly: ".format(*span)
+            "On [{:.4g}, {:.4g}] {}: ".format(*span, cause)
             + f"a plain histogram is up to {ratios.max():.2g} times as precise there.",
-            "Store more moments, add splits or breaks there, or try a log map.",
+            advice,
             span,
         )
 

@@ -14,7 +14,7 @@ from momdist.curves.legendre import Polynomials, normalized_legendre, place
 from momdist.curves.linalg import block_diagonal, square_root
 from momdist.curves.mesh import Mesh
 from momdist.curves.parts import Data, Measured, Moments, added, as_estimate, as_parts
-from momdist.curves.posterior.checks import check_integral, check_posterior
+from momdist.curves.posterior.checks import check_integral, check_posterior, holds_integral
 from momdist.curves.posterior.local.features import Feature, merged
 from momdist.curves.posterior.measuring import measure, subdivided
 from momdist.curves.posterior.segment import Posterior, add_stage
@@ -71,7 +71,7 @@ class Posteriors:
             *check_safe_region(basis, region),
         ]
         verdict = judge(estimate, expansion, findings)
-        if not all(stage.held for each in posteriors if each for stage in each.stages):
+        if not holds_integral(posteriors):
             verdict = check_integral(verdict, estimate, expansion)
         features = _features(estimate, posteriors, choices)
         curve = Curve(
