@@ -81,12 +81,13 @@ def _most_promising(scan: Scan) -> tuple[Scan, int] | None:
     """A shape that is worth fitting as a feature of its own, and the scan that shows it best."""
     # No shape of the dictionary is exact enough for a strong feature, but the series shows it.
     rough = scan.stiffer and _terms_used(scan.model) > _ROUGH * len(scan.model.rows)
+    is_narrow = scan.shapes.widths < 1.9 * scan.shapes.unit
     others = scan.stiffer[:2] if rough else [scan, *scan.stiffer, *scan.loosened]
     odds = np.array([other.log_odds.max(axis=0) for other in others])
     squares = np.array([other.pulls**2 for other in others]) * scan.shapes.inside
     net = np.where(odds > _LEAST_ODDS, odds - [[scan.loss_of(other)] for other in others], -np.inf)
-    # Beside a stiff series, a kink has a large pull wherever the curve bends.
-    telling = squares * np.not_equal(scan.shapes.kinds, "cusp")
+    # Beside a stiff series, a kink or a broad peak has a large pull wherever the curve bends.
+    telling = squares * (np.isin(scan.shapes.kinds, ("step", "edge")) | is_narrow)
     promises = np.max(net + scan.shapes.inside * np.interp(telling, *_REFINEMENT), axis=0)
     shape = int(np.argmax(promises))
     if promises[shape] <= (-np.inf if rough else 0):
