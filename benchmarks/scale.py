@@ -1,6 +1,6 @@
 """How time and memory grow with the number of shards, and with the size of one.
 
-A million shards take 6 GB of disk and 20 minutes of CPU. With `--keep` they are made only once.
+A million shards take 6 GB of disk and an hour of CPU. With `--keep` they are made only once.
 """
 
 import io
