@@ -171,8 +171,8 @@ def _check_precision(
         cause, advice = _COARSE if holds_integral(posteriors) else _DOMINATED
         yield Finding(
             "too-few-moments",
-            "On [{:.4g}, {:.4g}] {}: ".format(*span, cause)
-            + f"a plain histogram is up to {ratios.max():.2g} times as precise there.",
+            f"On [{span[0]:.4g}, {span[1]:.4g}] {cause}: "
+            f"a plain histogram is up to {ratios.max():.2g} times as precise there.",
             advice,
             span,
         )
