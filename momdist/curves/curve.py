@@ -172,8 +172,8 @@ class Curve(Density):
     def _likelihood(self) -> Likelihood:
         if not self._measured:
             raise UsageError(
-                "a varied or normalised curve has no residuals, nor has a surface's slice; fit a "
-                "nominal curve, with the model's normalisation as a parameter"
+                "a surface's slice, or a varied or normalised curve, has no residuals; fit the "
+                "nominal one, with the model's normalisation as a parameter"
             )
         known = unrestricted(self)
         return Likelihood(self._measured, self._expansion.span, known, known.error)

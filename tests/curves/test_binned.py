@@ -105,3 +105,18 @@ def test_the_curve_does_not_swing_inside_a_wide_last_bin():
     curve, x = reconstruct(noisy(pt_shape, 0.01)), np.linspace(450, 499, 8)
     np.testing.assert_allclose(curve(x), pt_shape(x), rtol=0.2)
     assert np.all(curve.error(x) < 0.5 * pt_shape(x))
+
+
+@pytest.mark.parametrize(
+    ("density", "place"),
+    [
+        (lambda x: x / (x**2 + 9) ** 2, 2),
+        (lambda x: pt_shape(x) * (1 + 9 * np.exp(-(((x - 95) / 2) ** 2))), 95),
+    ],
+    ids=["in the first bin", "in the middle"],
+)
+def test_a_peak_within_one_bin_is_a_finding(density, place):
+    findings = reconstruct(noisy(density, 0.01)).verdict.findings
+    spans = [finding.where for finding in findings if finding.code == "too-few-moments"]
+    assert any(low < place < high for low, high in spans)
+    assert reconstruct(noisy(pt_shape, 0.01)).verdict.ok

@@ -206,6 +206,44 @@ def test_a_spike_at_an_end_is_named_and_keeps_its_area(end):
     assert curve.histogram(20).values[int(20 * end)] == pytest.approx(1.95, rel=0.02)
 
 
+def test_data_that_look_flat_do_not_rule_out_a_slope():
+    """The band can be no narrower than about the error of a fitted slope, sqrt(3 / N) u."""
+    x = (np.arange(20_000) + 0.5) / 10_000 - 1
+    curve, u = reconstruct(accumulate(Basis(-1, 1), x)), np.linspace(-1, 1, 21)
+    assert np.all(2 * curve.error(u) > 0.5 * np.sqrt(3 / x.size) * np.maximum(np.abs(u), 0.5))
+
+
+def test_a_few_events_beyond_a_gap_are_shown_or_named():
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        x = np.r_[rng.normal(0, 1, 20_000), rng.normal(7, 0.2, 8)]
+        curve = reconstruct(accumulate(Basis(-5, 10), x))
+        shown = curve.integral(6, 8)
+        named = any(f.where and 5 < f.where[0] < 7 < f.where[1] for f in curve.verdict.findings)
+        assert named or abs(shown - 8 / x.size) < 2 * shown.error
+
+
+def test_a_curve_that_rings_below_zero_in_a_crack_is_flagged():
+    def density(x):
+        return np.exp(-x * x / 8) * ((np.abs(x) < 1.44) | (np.abs(x) > 1.57))
+
+    x = np.linspace(-2.5, 2.5, 401)[1::2]
+    for seed in (1, 4):
+        curve = reconstruct(unweighted(Basis(-2.5, 2.5), density, 10**5, seed))
+        assert "too-few-moments" in codes(curve) or np.all(curve(x) > -4 * curve.error(x))
+
+
+def test_a_precise_jacobian_peak_is_not_taken_for_a_narrow_window():
+    """The inverse root of 1 - x, smeared by a width of 0.026."""
+
+    def density(x):
+        return np.abs(((1 - x + 0.026j) ** -0.5).real) * x**2
+
+    for seed in range(2):
+        curve = reconstruct(unweighted(Basis(0.5, 1.5, bins=50), density, 10**6, seed))
+        assert np.all(curve.histogram(50).errors / 50 < 2 * np.sqrt(curve.estimate.bin_variances))
+
+
 def test_the_allowance_is_the_least_that_brings_each_miss_within_reach():
     misses = np.array([[10.0, 0, 1], [0, 5, 2]])
     shares = allowance(misses, np.ones(2))

@@ -168,3 +168,23 @@ def test_a_small_correction_that_is_known_better_than_the_leading_order_is_no_mi
         small = unweighted(PT, pt_shape, 300_000, 10 + seed, lambda x: 0.01 + 0 * x)
         curve = reconstruct([unweighted(PT, pt_shape, 10**4, seed), small])
         assert "poor-decay-fit" not in codes(curve)
+
+
+@pytest.mark.parametrize(
+    ("factor", "scatter"),
+    [
+        (lambda x: 1 + 0.1 * np.exp(-0.5 * ((x - 126) / 4) ** 2), 0.3),
+        (lambda x: 1 + 0.08 * (x > 126), 0),
+    ],
+    ids=["bump", "step"],
+)
+def test_a_variation_s_feature_below_the_nominal_noise_stays_within_its_band(factor, scatter):
+    points = np.linspace(100.5, 150.5, 51)
+    for seed in (1, 2):
+        rng = np.random.default_rng(seed)
+        x = rng.uniform(0, 300, 10**5)
+        weight = 300 * np.exp(-x / 100) * rng.exponential(size=x.size)
+        varied = {"up": weight * factor(x) * rng.normal(1, scatter, x.size)}
+        curve = reconstruct(accumulate(Basis(0, 300), x, weight, variations=varied)).variation("up")
+        misses = curve(points) - np.exp(-points / 100) * factor(points)
+        assert np.abs(misses / curve.error(points)).max() < 3.5

@@ -9,7 +9,12 @@ from momdist.arrays import Floats
 from momdist.curves.expansion import Expansion
 from momdist.curves.legendre import Polynomials, place
 from momdist.curves.linalg import row_norms
-from momdist.curves.posterior.local.features import around
+from momdist.curves.posterior.local.unresolved import (
+    coarse_bins,
+    islands,
+    narrow_peaks,
+    undershoots,
+)
 from momdist.curves.posterior.noise_model import ROUNDING
 from momdist.curves.posterior.segment import FEWEST_MOMENTS, Posterior, Stage
 from momdist.curves.segment_fit import is_excessive
@@ -19,9 +24,6 @@ from momdist.sums.estimate import Estimate
 
 _MAX_LOCAL_PULL = 3.9
 _SHORT_SERIES = 32  # below this, too few moments are left to check a model of a feature with
-_CLEAR_PEAK = 12.0
-_NARROWEST_PEAK = 0.55  # its full width at half its height, over the resolution
-_SPIKE = 2.5  # the area within one resolution of an end, over that within the next three
 _BINS = 25
 _FILLED = 10.0  # effective events, from which a bin knows its own error
 _AT_THE_FLOOR = 100 * ROUNDING**0.5  # of the largest error
@@ -45,6 +47,7 @@ def check_posterior(
             for stage in posterior.stages:
                 found += _check_stage(basis, segment, posterior, stage)
             found += _check_floor(basis, segment, posterior)
+            found += _check_detail(estimate, segment, posterior)
     if not any(finding.code in ("too-few-moments", "rounding-floor") for finding in found):
         found += _check_precision(estimate, replace(expansion, symmetric=False), posteriors)
     # Stages may find the same.
@@ -83,7 +86,7 @@ def _check_stage(
             "Store more moments, or add splits at peaks, edges and kinks.",
             whole,
         )
-    for low, high in _unresolved_peaks(posterior, stage) if not measurement.edges else ():
+    for low, high in narrow_peaks(posterior, stage) if not measurement.edges else ():
         span = _stretch(basis, segment, low, high)
         yield Finding(
             "too-few-moments",
@@ -114,24 +117,33 @@ def _check_stage(
         )
 
 
-def _unresolved_peaks(posterior: Posterior, stage: Stage) -> Iterator[tuple[float, float]]:
-    """Those whose height is vague though they stand far above the noise, and spikes at an end."""
-    for feature in stage.features:
-        if feature.kind in ("peak", "dip") and feature.significance > _CLEAR_PEAK:
-            angle, unit = np.arccos(feature.position), np.pi / stage.measurement.resolution
-            feet, flanks = around(angle, 2 * unit), around(angle, _NARROWEST_PEAK * unit / 2)
-            rows = posterior.mesh.density(np.array([feature.position, *feet, *flanks]))
-            top, *rest = rows @ stage.values
-            height, on_flanks = top - np.mean(rest[:2]), np.mean(rest[2:]) - np.mean(rest[:2])
-            vague = row_norms(rows[:1] @ posterior.bias)[0] > 0.25 * abs(height)
-            if vague or abs(on_flanks) < abs(height) / 2:
-                yield feet
-    for side in (-1, 1):
-        edges = side * np.cos(np.array([0, 1, 4]) * np.pi / stage.measurement.resolution)
-        rows = np.diff(posterior.mesh.cumulative(edges), axis=0)
-        at_end, beside = np.abs(rows @ stage.values)
-        if at_end > max(_SPIKE * beside, _CLEAR_PEAK * row_norms(rows[:1] @ posterior.errors)[0]):
-            yield min(edges[:2]), max(edges[:2])
+def _check_detail(estimate: Estimate, segment: int, posterior: Posterior) -> Iterator[Finding]:
+    basis, measurement = estimate.basis, posterior.stages[0].measurement
+    if measurement.edges:
+        advice = "Quote whole bins there, or book finer ones; give a known threshold in `breaks`."
+        stretches = coarse_bins(measurement)
+    else:
+        advice = "Store more moments, or give the place of an edge in `breaks`."
+        stretches = undershoots(posterior)
+        own = slice(segment * basis.moments, (segment + 1) * basis.moments)
+        for low, high in islands(estimate.moments[own], estimate.covariance[own, own], posterior):
+            span = _stretch(basis, segment, low, high)
+            yield Finding(
+                "local-residual",
+                "A few events lie by themselves in [{:.4g}, {:.4g}], ".format(*span)
+                + "and the curve does not show them.",
+                "Run more trials, or add splits around them.",
+                span,
+            )
+    for low, high in stretches:
+        span = _stretch(basis, segment, low, high)
+        yield Finding(
+            "too-few-moments",
+            "In [{:.4g}, {:.4g}] the distribution changes faster than ".format(*span)
+            + "the data resolve: its area is known, but not its shape.",
+            advice,
+            span,
+        )
 
 
 def _check_floor(basis: Basis, segment: int, posterior: Posterior) -> Iterator[Finding]:

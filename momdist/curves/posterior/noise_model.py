@@ -79,12 +79,18 @@ def _lightest_event(means: Floats, variances: Floats, norms: Floats) -> float:
     return float(1.5 * weights[seen].min()) if seen.any() else 0.0
 
 
+def windows_of(count: int, end: float = _WINDOW) -> tuple[Floats, Floats]:
+    """Nodes, and for each the row that takes the moments to the content of a window there."""
+    u, _, functions = _grid(count)
+    windows = functions * np.exp(-((end * (np.arange(count) + 0.5) / count) ** 2))
+    return u, windows / np.sum(windows * functions, axis=1, keepdims=True)
+
+
 def _windowed(moments: Floats, factor: Floats) -> tuple[Floats, Floats, Floats]:
     """For a narrow and a wide window at each node: its content, its variance, and its norm."""
-    functions, found = _grid(moments.size)[2], []
+    found = []
     for end in (_WINDOW, _WIDE_WINDOW):
-        windows = functions * np.exp(-((end * (np.arange(moments.size) + 0.5) / moments.size) ** 2))
-        windows /= np.sum(windows * functions, axis=1, keepdims=True)
+        _, windows = windows_of(moments.size, end)
         found.append([windows @ moments, np.sum((windows @ factor) ** 2, 1), np.sum(windows**2, 1)])
     means, variances, norms = np.swapaxes(found, 0, 1)
     return means, variances, norms

@@ -5,11 +5,17 @@ from itertools import pairwise
 
 import numpy as np
 
+from momdist.arrays import Floats
 from momdist.curves.posterior.importance import DRAWS
 from momdist.curves.posterior.k_factor import Tabulated
 from momdist.curves.posterior.local.dictionary import WAVE
 from momdist.curves.posterior.local.faint import Scan
-from momdist.curves.posterior.local.singularity import Singularities, first_guesses, fit_singularity
+from momdist.curves.posterior.local.singularity import (
+    Singularities,
+    first_guesses,
+    fit_singularity,
+    poles_among,
+)
 from momdist.curves.posterior.model import Component, Model
 from momdist.curves.posterior.series import Legendre, fit_series, vague_series
 
@@ -52,6 +58,14 @@ def with_features(model: Model) -> list[Scan]:
 def _with_singularity(scan: Scan, shape: int) -> Model:
     smoother, angle, width = scan.model, scan.shapes.angles[shape], scan.shapes.widths[shape]
     guesses = first_guesses(angle, width, np.pi / smoother.measurement.resolution)
+    found = _grown(smoother, guesses)
+    forms = [c.functions for c in found.components if isinstance(c.functions, Singularities)]
+    if not any(each.imitate_a_pole(angle) for each in forms):
+        return found
+    return max(found, _grown(smoother, poles_among(guesses)), key=lambda m: m.log_evidence)
+
+
+def _grown(smoother: Model, guesses: Floats) -> Model:
     richer = smoother.plus(fit_singularity(guesses, smoother), log_odds=np.log(_FEATURE_ODDS))
     for _ in range(_ROUNDS):
         # A series that has let go of a feature leaves more to fit it with, and so on.

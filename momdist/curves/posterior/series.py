@@ -21,6 +21,8 @@ _FIRST_GUESSES = np.array(
 )
 _NEGLIGIBLE = 1e-2  # a prior variance, over the noise, that cannot move the evidence
 _BATCH_ELEMENTS = 1 << 20
+# Of the first terms, over their noise. Data that look flat must not rule out a slope or a bow.
+_LEAST_SIZES = np.array([0.0, 1.1, 0.9, 0.7, 0.45, 0.25])
 _VAGUE = 30.0  # times the largest moment
 
 
@@ -64,12 +66,14 @@ def fit_series(series: Legendre, others: Model) -> Component:
     sizes = scale * family.sizes(distinct, series.terms)
     correlations = family.correlations(distinct, series.terms)
     felt = sizes * np.linalg.norm(design[:, :count], axis=0).max() > 1e-3
+    noise = 1 / np.linalg.norm(design[:, : _LEAST_SIZES.size], axis=0)
+    least = np.eye(series.terms, noise.size) * noise * _LEAST_SIZES[: noise.size]
     factors = []
     for size, correlation, matters in zip(sizes, correlations, felt, strict=True):
         length = int(np.max(matters * np.arange(series.terms))) + 1
         unit = covariances(np.ones((1, length)), correlation[None])[0]
         factor = size[:length, None] * np.linalg.cholesky(unit)
-        factors.append(np.pad(factor, ((0, series.terms - length), (0, 0))))
+        factors.append(np.hstack([np.pad(factor, ((0, series.terms - length), (0, 0))), least]))
     signals = [design @ factor for factor in factors]
     cost = peak - float(np.median(family.log_density(members)))
     order = index.ravel()

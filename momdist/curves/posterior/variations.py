@@ -23,6 +23,9 @@ _RATES, _RATE_PRIOR = (0.1, 0.3, 0.5, 0.7, 0.85, 0.95), (0.2, 0.3, 0.25, 0.15, 0
 _MOST_TERMS = 64
 # A factor is rough if, beyond this degree, a pull stands so far above the median and above zero.
 _SMOOTH_DEGREE, _LOCAL, _NOTICEABLE = 20, 5.0, 1.5
+_FAINT = 8.0  # the pull below which a rough factor is fitted as a difference from the nominal
+_CHANCE = 3.3  # times the scatter: a rough pull beyond this widens the band
+_PLACES = slice(ORDER // 4, None, ORDER // 2)  # the nodes at which pulls are taken
 _SIGNAL_TO_SCATTER = np.exp(2 * np.arange(-3, 20, 0.5))
 
 
@@ -65,19 +68,41 @@ def vary(
     degrees = np.tile(degrees, len(carriers))
     rough = rest + design[:, degrees > _SMOOTH_DEGREE] @ coefficients[degrees > _SMOOTH_DEGREE]
     # At each place, in nominal errors. Scatter is everywhere, and a feature in one place.
-    places = across @ rows[:, ORDER // 4 :: ORDER // 2]
+    places = across @ rows[:, _PLACES]
     pulls = np.abs((places / np.linalg.norm(places, axis=0)).T @ across @ rough)
+    unexplained = np.sqrt(np.maximum(pulls**2 - (_CHANCE * scatter) ** 2, 0))
+    heights = _as_heights(unexplained, places, mesh, measurement.resolution)
+    errors = np.hypot(errors, heights)
     local = pulls.max(axis=0) > np.maximum(_LOCAL * np.median(pulls, axis=0), _NOTICEABLE)
     for column in np.flatnonzero(local):
-        scale = scales[:, column]
-        noise = (rows * np.hypot(scale, 0.3 * np.median(scale))) @ plainest @ measurement.noise
-        own = _by_itself(measurement, mesh, data[:, column], noise, breaks)
-        varied[:, column], errors[:, column] = own
+        # A faint feature would drown in the nominal noise, which the difference does not have.
+        scale, is_faint = scales[:, column], pulls[:, column].max() < _FAINT
+        common = is_faint * white @ (measurement.whiten @ data[:, column]) / (white @ white)
+        floor = scatter[column] if is_faint else 0.3 * np.median(scale)
+        noise = (rows * np.hypot(scale - abs(common), floor)) @ plainest @ measurement.noise
+        difference = data[:, column] - common * measurement.data
+        own, own_errors = _by_itself(measurement, mesh, difference, noise, breaks)
+        varied[:, column] = common * values + own
+        # The difference's noise is only roughly known, and so is the shape that it leaves.
+        own_errors = np.hypot(own_errors, is_faint * heights[:, column] / 2)
+        errors[:, column] = np.hypot(common * stage.errors, own_errors)
     size = mesh.weights @ np.abs(values)
     if stage.held and size:
         missing = measurement.integral @ data - mesh.weights @ varied
         varied += np.outer(np.abs(values) / size, missing)
     return Varied(varied, errors)
+
+
+def _as_heights(pulls: Floats, places: Floats, mesh: Mesh, resolution: int) -> Floats:
+    """On the mesh: how high the narrowest peaks with these pulls are, at most, nearby."""
+    angles, unit = np.arccos(mesh.nodes), np.pi / resolution
+    widths = unit * (np.sin(angles[_PLACES]) + unit)
+    heights = pulls * (mesh.weights[_PLACES] / widths / np.linalg.norm(places, axis=0))[:, None]
+    largest = np.zeros((mesh.size, pulls.shape[1]))
+    for place in np.flatnonzero(pulls.any(axis=1)):
+        nearby = np.exp(-(((angles - angles[_PLACES][place]) / (2 * unit)) ** 2))
+        np.maximum(largest, np.outer(nearby, heights[place]), out=largest)
+    return largest
 
 
 def _local_factors(values: Floats, errors: Floats, varied: Floats, overall: Floats) -> Floats:

@@ -12,6 +12,7 @@ from momdist.curves.posterior.model import Model
 
 _NEAR = 2.0  # times the resolution
 _ESTABLISHED = 3.0  # ln of the gain in evidence
+_FAINTEST = 2.0  # below this pull, a singularity only patches up another
 _STRONG = 7.0  # a pull at which the dictionary's coarse shapes no longer do
 
 
@@ -52,7 +53,8 @@ def features_of(model: Model, scan: Scan, weight: float) -> Iterator[Feature]:
             sharp = (
                 width < 1.5 * near if feature.kind in ("peak", "dip") else smearing < 0.75 * near
             )
-            if sharp and min(angle, np.pi - angle) > smearing + near / 2:
+            inside = min(angle, np.pi - angle) > smearing + near / 2
+            if sharp and inside and feature.significance > _FAINTEST:
                 yield feature
     if scan.shapes.kinds[scan.best] in (END, WAVE):
         return

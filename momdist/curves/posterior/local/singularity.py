@@ -66,6 +66,11 @@ class Singularities:
         cuts: list[float] = np.cos(np.r_[angles, np.median(angles) + offsets]).tolist()
         return cuts
 
+    def imitate_a_pole(self, angle: float) -> bool:
+        """Near `angle`, by a narrow window with long tails. The search cannot leave that form."""
+        place, _, _, width, _, _, tails = np.median(self.members, axis=0)
+        return bool(abs(place - angle / self.unit) < 2 and width < -1.7 and tails < 1)
+
     def misplacement(self, mesh: Mesh, curve: Floats) -> Floats:
         """A band for the curve's jump here, should that lie beyond all draws.
 
@@ -150,6 +155,10 @@ def first_guesses(angle: float, width: float, unit: float) -> Floats:
             for place, shape in itertools.product(places, shapes)
         ]
     )
+
+
+def poles_among(guesses: Floats) -> Floats:
+    return guesses[guesses[:, 2] < 0]
 
 
 def fit_singularity(guesses: Floats, others: Model) -> Component:
