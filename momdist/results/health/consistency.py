@@ -140,7 +140,8 @@ def consistency(
     unseen = outside**2 + rounding**2
 
     # Heavy tails make a shard's own error small just when its mean is low, so pool the errors.
-    variance = (spreads**2) @ (trials / total)
+    # Each shard's mean takes a degree of freedom: among many small shards, that would show.
+    variance = (spreads**2) @ trials / max(total - trials.size, 1)
     chi2 = _over((means - pooled) ** 2, variance / trials + unseen).sum()
 
     gaps = means - median(means)

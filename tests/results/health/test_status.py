@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.stats import f_oneway
 
 import momdist
 from momdist.results.health.consistency import consistency
@@ -55,3 +56,13 @@ def test_real_heavy_tails_raise_no_flag_but_a_spike_and_a_wrong_scale_do(data):
     sums[5], squares[5] = sums[5] + spike, squares[5] + spike**2
     sums[9], squares[9] = 1.5 * sums[9], 1.5**2 * squares[9]
     assert np.flatnonzero(consistency(trials, sums, squares, none).flagged).tolist() == [5, 9]
+
+
+def test_very_many_small_shards_of_one_integral_scatter_as_their_errors_say():
+    weights = np.random.default_rng(0).normal(1, 1, (20_000, 10))
+    trials, sums, squares = np.full(len(weights), 10.0), weights.sum(1), (weights**2).sum(1)
+    found = consistency(trials, sums, squares, np.zeros(len(weights)))
+    anova = f_oneway(*weights[:50]).statistic
+    few = consistency(trials[:50], sums[:50], squares[:50], np.zeros(50))
+    assert few.chi2 / few.dof == pytest.approx(anova)
+    assert found.chi2 / found.dof == pytest.approx(1, abs=0.04)
