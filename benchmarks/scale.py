@@ -35,6 +35,13 @@ def cpu(*words):
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - sum(before[:2])
 
 
+def adding(job, store):
+    copy = store.with_name("copy.zarr")
+    shutil.rmtree(copy, ignore_errors=True)
+    shutil.copytree(store, copy, copy_function=os.link)  # no file is changed in place
+    return cpu("merge", job, "-o", copy)
+
+
 def many_shards(folder):
     for number in range(FOLDERS):
         write_shards(folder / f"shards/{number:03}", number, FILES)
@@ -45,11 +52,9 @@ def many_shards(folder):
         analysis.write_text(f'{SMALL}files = "{files}"\n')
         peaks.append(watched(*MOMDIST, "run", analysis, "-o", store, "--workers", 2)[1])
         shows.append(min(cpu("show", store) for _ in range(3)))
-        job, copy = folder / "further.zarr.zip", folder / "copy.zarr"
+        job = folder / "further.zarr.zip"
         cpu("accumulate", analysis, folder / "further/*.npy", "-o", job)
-        shutil.rmtree(copy, ignore_errors=True)
-        shutil.copytree(store, copy, copy_function=os.link)  # no file is changed in place
-        additions.append(cpu("merge", job, "-o", copy))
+        additions.append(min(adding(job, store) for _ in range(3)))
     size = f"{FOLDERS * FILES:,} small shards"
     memory = *(f"{peak:.0f} MB" for peak in peaks), f"{peaks[0] / peaks[1]:.2g}x"
     yield Row(f"the driver's peak memory in a `run` of {size}", peer, *memory)
@@ -68,9 +73,10 @@ def measure(folder):
         shutil.rmtree(store := folder / f"{name}.zarr", ignore_errors=True)
         return watched(*MOMDIST, "run", folder / f"{name}.toml", "-o", store, "--workers", workers)
 
-    peaks = []
-    for name, size in (("large", 5e9), ("small", 50e6)):
+    sizes = {"large": 5e9, "small": 50e6}
+    for name, size in sizes.items():
         write_parquet(folder / f"{name}.parquet", 0, int(size / BYTES_PER_ROW))
-        peaks.append(run(name, f"{name}.parquet", 1)[2])
+    run("small", "small.parquet", 1)  # or the first would count the compiler's memory
+    peaks = [run(name, f"{name}.parquet", 1)[2] for name in sizes]
     memory = *(f"{peak:.0f} MB" for peak in peaks), f"{peaks[0] / peaks[1]:.3g}x"
     yield Row("a worker's peak memory, 5 GB shard", "50 MB", *memory)
