@@ -22,7 +22,7 @@ from momdist.curves.posterior.series import Legendre, fit_series, vague_series
 _MOST_FEATURES = 5
 _LEAST_ODDS = -1.0  # ln of those from which a shape may be fitted as a feature of its own
 # What that fit may add to them, by the shape's pull squared.
-_REFINEMENT = (0, 220, 2500), (2.5, 15.5, 45)
+_REFINEMENT = (0, 30, 100, 1000), (2.5, 5, 15, 32)
 _STIFFNESS = 0.1  # the share of a shape's pull squared that counts in choosing its series
 # Above 1, as the prior of a singularity is spread over many more forms than collider shapes take.
 _FEATURE_ODDS = 2.0
@@ -100,9 +100,11 @@ def _most_promising(scan: Scan) -> tuple[Scan, int] | None:
     odds = np.array([other.log_odds.max(axis=0) for other in others])
     squares = np.array([other.pulls**2 for other in others]) * scan.shapes.inside
     net = np.where(odds > _LEAST_ODDS, odds - [[scan.loss_of(other)] for other in others], -np.inf)
-    # Beside a stiff series, a kink or a broad peak has a large pull wherever the curve bends.
-    telling = squares * (np.isin(scan.shapes.kinds, ("step", "edge")) | is_narrow)
-    promises = np.max(net + scan.shapes.inside * np.interp(telling, *_REFINEMENT), axis=0)
+    # Any bend gives a large pull to every shape beside the stiffest series, and to a kink or a
+    # broad peak beside the next.
+    telling = [scan, *scan.stiffer[:2]][-1].pulls ** 2
+    telling *= np.isin(scan.shapes.kinds, ("step", "edge")) | is_narrow
+    promises = net.max(axis=0) + scan.shapes.inside * np.interp(telling, *_REFINEMENT)
     shape = int(np.argmax(promises))
     if promises[shape] <= (-np.inf if rough else 0):
         return None
