@@ -14,6 +14,7 @@ from benchmarks.surfaces.cases import (
     unweighted,
     weighted,
 )
+from benchmarks.surfaces.toys import BASIS, judged
 from momdist import Basis, Basis2D, DataError, UsageError, accumulate, reconstruct
 
 AXIS = Basis(0, 1, 10, bins=6)
@@ -281,6 +282,35 @@ def test_tails_whose_weights_span_decades_are_not_too_low():
         tail = surface.integral(x=(0.75, 1))
         pulls.append(float(tail - truth) / tail.error)
     assert abs(np.mean(pulls)) < 1.3
+
+
+@pytest.mark.parametrize(
+    ("bulk", "count", "weight", "loss"),
+    # Eight scattered events blur the box's boundary, which costs precision.
+    [("peak", 30, 1, 1.6), ("peak", 3, 1, 1.6), ("box", 4, 30, 1.6), ("box", 8, 1, 2.5)],
+)
+def test_a_few_events_far_from_the_bulk_keep_their_weight_and_error(bulk, count, weight, loss):
+    rng = np.random.default_rng(1)
+    shape = 2, 100_000
+    near = rng.normal(0.25, 0.05, shape) if bulk == "peak" else rng.random(shape) * [[0.5], [1]]
+    far = rng.uniform([[0.72], [0.6]], [[0.95], [0.9]], (2, count))
+    weights = np.r_[np.ones(shape[1]), np.full(count, weight)]
+    surface = reconstruct(accumulate(BASIS, tuple(np.c_[near, far]), weights))
+    found, poisson = surface.integral(x=(2 / 3, 1)) * weights.size, weight * np.sqrt(count)
+    assert float(found) == pytest.approx(count * weight, abs=1.2 * found.error)
+    assert 0.8 * poisson < found.error < loss * poisson
+
+
+@pytest.mark.parametrize(("height", "band"), [(0, 0.35), (0.012, 1)])
+def test_a_flat_density_has_a_narrow_band_unless_it_hints_at_a_wave(height, band):
+    def shape(x, y):
+        return 1 + height * np.cos(4 * np.pi * x) + 0 * y  # 0.012 is 2.7 sigma
+
+    sums = accumulate(BASIS, **unweighted(shape, np.random.default_rng(0), 100_000))
+    (gaps, errors, plain), worst = judged(reconstruct(sums), shape)
+    assert worst < 4
+    assert np.median(errors / plain) < band
+    assert np.mean(np.abs(gaps) < 2 * errors) > 0.85
 
 
 def test_bad_calls(uneven):

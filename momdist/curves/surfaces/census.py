@@ -27,6 +27,7 @@ _HIDDEN, _FADE = 1.5, 8.0  # events that empty ground may hide, and over how man
 _FLOORS = (0.3, 1.0, 2.5, 6.0, 15.0, 1e3)  # widths in cells of a valley's bottom
 _BOTTOM = 1.5  # cells on each side of a line of zeros
 _BEYOND = 0.15  # events that a cell just outside a boundary may hide
+_STRAY, _ISLAND = 5.0, 0.01  # times the events that are due; of all events
 _WILD = 30.0  # mean groups
 _USUAL_BEND = 0.03  # a power that any smooth shape may seem to have
 _NEIGHBOURS = np.ones((3, 3), bool)
@@ -147,13 +148,13 @@ class Census:
         table -= _at_nodes(ndimage.maximum_filter(rise, 3), axes)
         return np.asarray(np.exp(np.clip(table - fitted[self._filled].max(), -60, 5)))
 
-    def tails(self, envelope: Floats, axes: tuple[Axis, Axis]) -> Floats:
-        """The envelope where it is mostly extrapolation, and little elsewhere. It is raised
-        where more events fell than it allows."""
+    def tails(self, envelope: Floats, axes: tuple[Axis, Axis], power: int) -> Floats:
+        """The envelope where it is mostly extrapolation. Elsewhere it falls as that `power` of
+        the counts. It is raised where more events fell than it allows."""
         x, y = (_interpolation(axis) for axis in axes)
         bulk = np.average(self._rate, weights=self.counts)
         limit = np.minimum(_SPARSE * self._spread, _TAIL * bulk)
-        sparseness = ndimage.gaussian_filter(1 / (1 + self._rate / limit), 1.0)
+        sparseness = ndimage.gaussian_filter(1 / (1 + (self._rate / limit) ** power), 1.0)
         size = np.exp(self._log_size)
         expected = _cell_means(envelope, axes) * np.exp(self._valley) * self._core
         expected *= np.sum(self._weighted * size * self._core) / expected.sum() / size
@@ -199,9 +200,24 @@ class Census:
         # Where the density fades out, the boundary lies further than the last events show.
         edge = _held(_mean_near(self.counts, self._hull, 1.5), self._hull)
         fades = self.outside & (distance < _FADE) & (edge < _SPARSE)
+        fades &= (
+            _held(self._islands.astype(float), self._hull) == 0
+        )  # a lone event is no fading edge
         events += _BEYOND * np.exp((1 - distance) / 2) * fades
         density = events * np.exp(self._log_size) * (self._unit / unit) * (CENSUS / 2) ** 2
         return Sheet.single(_at_nodes(density, axes))
+
+    def strays(self, carrier: Floats | None, axes: tuple[Axis, Axis], unit: float) -> Floats:
+        """The density of |W| of events that a series could not follow: those on islands, and a
+        few where a `carrier` expects far fewer."""
+        share = np.zeros_like(self.counts)
+        if carrier is not None:
+            size, means = np.exp(self._log_size), _cell_means(carrier, axes)
+            due = means / means.sum() * np.sum(self.counts * size) / size
+            seen, due = (ndimage.gaussian_filter(c, 2.0) for c in (self.counts, due))
+            share = np.maximum(1 - _STRAY * due / (seen + 1e-100), 0) * (seen < _CROWDED)
+        sizes = ndimage.gaussian_filter(self._sizes * np.maximum(share, self._islands), 0.7)
+        return _at_nodes(sizes * (self._unit / unit) * (CENSUS / 2) ** 2, axes)
 
     def variance(self, axes: tuple[Axis, Axis], net: float) -> tuple[Floats, Floats]:
         """The density of sum W^2 that lone rows would have, up to a factor; and the events that
@@ -214,6 +230,18 @@ class Census:
         telling = events / (self._spread**2 * np.minimum(self._spread**2, 4)) ** net**2
         squares = self._spread * np.exp(2 * (self._log_size - self._log_size[self._filled].max()))
         return _at_nodes(events * squares, axes), _at_nodes(telling, axes) * reach
+
+    @cached_property
+    def _islands(self) -> Bools:
+        """Where a few events lie apart from the rest: beyond a boundary, or a wide gap."""
+
+        def mainland(region: Bools) -> Bools:
+            lands = ndimage.label(region, _NEIGHBOURS)[0]
+            counts = np.bincount(lands.ravel(), self.counts.ravel())
+            return np.asarray(region & (counts >= min(_ISLAND * counts.sum(), counts.max()))[lands])
+
+        is_far = ndimage.distance_transform_edt(~mainland(self._hull)) > _CLOSED_GAP
+        return np.asarray(is_far | ~mainland(~self.outside))
 
     @cached_property
     def _local(self) -> Floats:

@@ -13,6 +13,7 @@ from momdist.arrays import Floats
 
 _PIVOT = 6.0
 _DRAW_PAIRS = 3
+_MOST_FAVOUR = 1.0  # in the logarithm of a draw's weight
 _JITTER = 1e-14
 
 
@@ -97,10 +98,16 @@ class Evidence:
         """The gain from whitened data to coefficients, and the covariance of what it misses."""
         fits = [_Solution(self, point) for point in self._draws()]
         fits = [fit for fit in fits if fit.loss < self.loss + self.point.size + 4]
+        # The draws lie evenly about the best point, but data may rule out a rougher series and
+        # never a smoother one. So each weighs by its evidence, over what Fisher's form expects.
+        surplus = np.array([0, *(fit.loss - self.loss - self.point.size / 2 for fit in fits[1:])])
+        weights = np.exp(-np.maximum(surplus, -_MOST_FAVOUR))
+        weights /= weights.sum()
         gains = [fit.gain for fit in fits]
-        gain = np.mean(gains, axis=0)
+        gain = np.average(gains, axis=0, weights=weights)
         shifts = np.column_stack([(each - gain) @ self._data for each in gains])
-        total = (sum(fit.covariance for fit in fits) + shifts @ shifts.T) / len(fits)
+        total = (shifts * weights) @ shifts.T
+        total += sum(weight * fit.covariance for weight, fit in zip(weights, fits, strict=True))
         return gain, total - gain @ gain.T
 
     def sizes(self, point: Floats) -> Floats:

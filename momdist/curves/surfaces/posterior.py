@@ -28,6 +28,7 @@ _UNSTORED = 4  # terms along each axis, beyond those stored, that enter the band
 _K_TERMS = _TAIL_TERMS = 12
 _TREND_FREEDOM = 0.2  # a trend is fitted to the same events, so the moments may undo any of it
 _TAIL_FREEDOM = 0.15  # the bulk sets the sizes of a series, and says too little of the tails
+_STRAY_FREEDOM = 1.0  # so wide that the moments alone decide
 _ZEROS_FREEDOM = 0.1  # moves a line of zeros
 _VALLEY, _VALLEY_FREEDOM = 2.5, 0.3  # within so many cells of it, the census says little
 _SHORES, _SHORE_FREEDOM = (
@@ -36,7 +37,7 @@ _SHORES, _SHORE_FREEDOM = (
 )  # within so many cells, events pile up or fade at a boundary
 _SECOND_PASS = 1.2  # further passes would add yet more
 _SCREENING, _STEPS = 8, 40
-_VETO = 12.0  # in the logarithm of the evidence
+_VETO, _CLEARLY = 12.0, 5.0  # in the logarithm of the evidence
 _FEWEST_EVENTS = 0.1
 _ONE_SIGN = 0.995  # of the weight does not cancel
 _ROUNDING = 1e-13
@@ -64,6 +65,7 @@ class Stage:
 
 class _Candidate(NamedTuple):
     model: Evidence
+    trend: Trend
     relief: Relief | None
     sheets: list[Sheet]
     """The series comes first, and the relief last."""
@@ -96,14 +98,26 @@ class _Candidates:
     def best(self) -> _Candidate:
         ends = self.census.singular_ends()
         if self._known is not None:
-            return self._candidate(Trend(2, ends), None)
+            return self._finished(self._candidate(Trend(2, ends), None))
         smooth = self._best_of([Trend(2, ends), Trend(0), Trend(2), Trend(4, ends)], None)
         if self._net < _ONE_SIGN and (signed := self._signed(smooth)):
             own = signed.census.singular_ends()
             other = signed._best_of([Trend(2, own), Trend(4, own)], None)
             if _loss(other) < _loss(smooth) + _VETO:
-                return signed._sharpened(other, own)
-        return self._sharpened(smooth, ends)
+                return signed._finished(signed._sharpened(other, own))
+        return self._finished(self._sharpened(smooth, ends))
+
+    def _finished(self, best: _Candidate) -> _Candidate:
+        """With room for stray events, and without the tails' freedom in a bulk that needs none."""
+        # A correction's carrier is too rough to call any event unexpected.
+        carrier = best.sheets[0].carrier if self._known is None else None
+        strays = self.census.strays(carrier, self._axes, self.unit)
+        if strays.any():
+            best = self._candidate(best.trend, best.relief, strays)
+        if self._known is not None or best.relief:  # relief seldom has just the right shape
+            return best
+        tight = self._candidate(best.trend, None, strays, tail_power=2)
+        return tight if _loss(tight) < _loss(best) - _CLEARLY else best
 
     def _sharpened(self, smooth: _Candidate, ends: tuple[int, ...]) -> _Candidate:
         """With a higher degree or relief, if the census asks for that."""
@@ -120,7 +134,7 @@ class _Candidates:
 
     def suspects(self, best: _Candidate) -> Suspects:
         sheet = bumps(best.sheets[0].carrier, self._axes)
-        return suspected(sheet, self._design([sheet]), best.model)
+        return suspected(sheet, self._design([sheet]), best.model, self._net)
 
     def _signed(self, first: _Candidate) -> _Candidates | None:
         """If a first fit changes its sign: the candidates that have that as a factor."""
@@ -140,7 +154,9 @@ class _Candidates:
     def _best_of(self, trends: list[Trend], relief: Relief | None) -> _Candidate:
         return min((self._candidate(trend, relief) for trend in dict.fromkeys(trends)), key=_loss)
 
-    def _candidate(self, trend: Trend, relief: Relief | None) -> _Candidate:
+    def _candidate(
+        self, trend: Trend, relief: Relief | None, strays: Floats | None = None, tail_power: int = 1
+    ) -> _Candidate:
         envelope = self.census.envelope(trend, relief, self._axes)
         envelope *= self._size / self._largest_moment(envelope * self._mask)
         carrier, sign = envelope * self._mask, np.ones(1)
@@ -149,10 +165,12 @@ class _Candidates:
             sign = self._sign / np.average(np.abs(self._sign), weights=areas)
         rim, doubts = self.census.rim_sheet(envelope * np.abs(sign), self._axes)
         if self._known is None:
-            priors = [*self._shape(trend, envelope, sign), (rim, doubts)]
+            priors = [*self._shape(trend, envelope, sign, tail_power), (rim, doubts)]
         else:
             priors = [_series(carrier, self._axes, _ADDED), _k_factor(self._known, self._axes)]
             priors.append((rim, doubts * min(1 / self._size, 0.3)))
+        if strays is not None and strays.any():
+            priors.append(self._polynomials(strays, _TAIL_TERMS, _STRAY_FREEDOM, 0.9))
         sheets = [sheet for sheet, _ in priors if sheet.size]
         blocks = [Block(self._design([sheet]), prior) for sheet, prior in priors if sheet.size]
         mixing = np.eye(sum(sheet.size for sheet in sheets))
@@ -161,16 +179,18 @@ class _Candidates:
             blocks.append(Block(self._design(own) @ root, np.ones(root.shape[1])))
             sheets, mixing = sheets + own, block_diagonal([mixing, root])
         model = Evidence(blocks, self.data).improve(_SCREENING)
-        return _Candidate(model, relief, sheets, mixing)
+        return _Candidate(model, trend, relief, sheets, mixing)
 
-    def _shape(self, trend: Trend, envelope: Floats, sign: Floats) -> Iterator[_Prior]:
+    def _shape(
+        self, trend: Trend, envelope: Floats, sign: Floats, tail_power: int
+    ) -> Iterator[_Prior]:
         """What a first stage may make of its envelope."""
         carrier, axes = envelope * self._mask, self._axes
         swing = sign if self._sign is None else np.hypot(sign, 1)
         yield _series(carrier * swing, axes, _SHAPE)
         free = trend.sheet(carrier * sign, *self._nodes)
         yield free, np.r_[1.0, np.full(free.size - 1, _TREND_FREEDOM)]
-        tails = self.census.tails(envelope, axes) * self._mask * swing
+        tails = self.census.tails(envelope, axes, tail_power) * self._mask * swing
         yield self._polynomials(tails, _TAIL_TERMS, _TAIL_FREEDOM, 0.9)
         if self._sign is not None:
             yield self._polynomials(carrier, 3, _ZEROS_FREEDOM, 0.6)

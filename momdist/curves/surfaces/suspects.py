@@ -23,6 +23,7 @@ _FOLLOWED, _FEARED = 0.1, 20.0  # bumps expected on a surface: by the fit, and b
 _HEIGHTS = np.array([[3.0], [10.0]])  # in sigma of their measurement
 _RARITY = np.array([[1.0], [0.1]])
 _FAVOURED = 2.5, 3.3  # the pulls between which a bump enters; the many below would only add noise
+_BY_CANCELLATION = (0.5, 0.77), (0.6, 0.0)  # sigmas more, by the share that does not cancel
 _MOST = 40
 
 
@@ -43,8 +44,9 @@ def bumps(carrier: Floats | None, axes: tuple[Axis, Axis]) -> Sheet:
     return Sheet.full(carrier, *(np.column_stack([f(c) for f in shapes]) for c in cells))
 
 
-def suspected(sheet: Sheet, design: Floats, model: Evidence) -> Suspects:
-    """The likeliest of a sheet's functions, given what the model leaves unexplained."""
+def suspected(sheet: Sheet, design: Floats, model: Evidence, net: float) -> Suspects:
+    """The likeliest of a sheet's functions, given what the model leaves unexplained. `net` is the
+    share of the weight that does not cancel; the less it is, the more bumps chance makes."""
     seen, residuals = model.unexplained(design)
     norms = np.linalg.norm(seen, axis=0) + 1e-100
     pulls = residuals @ seen / norms
@@ -52,7 +54,8 @@ def suspected(sheet: Sheet, design: Floats, model: Evidence) -> Suspects:
     kept = variances / (1 + variances)
     logs = (kept * pulls**2 - np.log1p(variances)) / 2
     odds = _RARITY / sheet.size * np.exp(np.minimum(logs, 50 + np.log1p(np.abs(logs))))
-    odds *= np.interp(np.abs(pulls), _FAVOURED, (1e-6, 1))
+    asked = np.interp(net, *_BY_CANCELLATION)
+    odds *= np.interp(np.abs(pulls) - asked, _FAVOURED, (1e-6, 1))
     squares = np.sum(odds * kept * (1 + kept * pulls**2), axis=0)
     best = np.argsort(-squares, kind="stable")[:_MOST]
     # Those that would explain the same thing share one chance.
