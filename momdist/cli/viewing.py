@@ -359,10 +359,11 @@ def warn_of(
     orders = orders_in(tables)
     findings = ((f"{t.observable} {t.name}", finding) for t in tables for finding in t.findings)
     for code, advice, messages in gather_findings(findings):
-        said = " ".join(f"{', '.join(curves)}: {message}" for message, curves in messages.items())
+        said = [f"{', '.join(curves)}: {message}" for message, curves in messages.items()]
         # `Result.ratio` has warned of the one, and the other ends in an error.
         if code != SHARED_EVENTS and not (code == NOT_ONE_INTEGRAL and doubts(result, orders)):
-            complain("warning", f"{code}: {said} {advice}")
+            gap = "\n  " if len(said) > 1 else " "
+            complain("warning", f"{code}: {gap.join([*said, advice])}")
     for name, reasons in missing_curves(result).items():
         is_shown = any(table.observable == name for table in tables)
         for order, reason in reasons.items():
