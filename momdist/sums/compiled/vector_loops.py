@@ -29,6 +29,7 @@ LONE_STRIDE = LONE_TILE + 8  # not a power of two, which would crowd a few cache
 TILE = 256
 STRIDE = TILE + 8
 _ABREAST = WIDTH // 4  # vectors of groups whose recurrences fit in the registers
+_ROWS_IN_REGISTERS = 4 if WIDTH == 8 else 2  # without AVX-512, a whole block would spill
 FIELDS = 3  # rows of the state for each slot: two coordinates, and the weight
 
 
@@ -194,12 +195,14 @@ def add_products(
 
     def add_block(row: Value, column: Value, on_diagonal: bool) -> None:
         block = [Variable() for _ in range(STEPS * STEPS)]
-        for i in loop(count, WIDTH):
-            others = [right[(column + b) * STRIDE + i] for b in range(STEPS)]
-            for a in range(STEPS):
-                own = others[a] if on_diagonal else left[(row + a) * STRIDE + i]
-                for b in range(a if on_diagonal else 0, STEPS):
-                    block[a * STEPS + b].add(own, others[b])
+        height = STEPS if on_diagonal else _ROWS_IN_REGISTERS
+        for top in range(0, STEPS, height):
+            for i in loop(count, WIDTH):
+                others = [right[(column + b) * STRIDE + i] for b in range(STEPS)]
+                for a in range(top, top + height):
+                    own = others[a] if on_diagonal else left[(row + a) * STRIDE + i]
+                    for b in range(a if on_diagonal else 0, STEPS):
+                        block[a * STEPS + b].add(own, others[b])
         out.add_totals([(row + a) * columns + column for a in range(STEPS)], block)
 
     for row in loop(rows, STEPS):
