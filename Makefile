@@ -48,8 +48,11 @@ $(VENV)/.base: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(INSTALL) --editable .
 	@touch $@
 
+# uv saves minutes here, but does not read pip's settings, so pip takes over if it fails.
 $(VENV)/.dev: pyproject.toml | $(VENV)/pyvenv.cfg
-	$(INSTALL) --editable '.[dev]'
+	$(INSTALL) uv
+	$(VENV)/bin/uv pip install --quiet --python $(VENV)/bin/python --only-binary pythia8mc \
+	    --editable '.[dev]' || $(INSTALL) --editable '.[dev]'
 	@touch $@ $(VENV)/.base
 
 # pip would search for hours for test tools that fit these versions; uv takes seconds.
