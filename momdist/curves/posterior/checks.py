@@ -1,6 +1,6 @@
 """Where a posterior curve needs care."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +10,7 @@ from momdist.curves.expansion import Expansion
 from momdist.curves.legendre import Polynomials, place
 from momdist.curves.linalg import row_norms
 from momdist.curves.posterior.local.unresolved import (
+    Stretch,
     coarse_bins,
     islands,
     narrow_peaks,
@@ -28,6 +29,27 @@ _BINS = 25
 _FILLED = 10.0  # effective events, from which a bin knows its own error
 _AT_THE_FLOOR = 100 * ROUNDING**0.5  # of the largest error
 _WIDE_BAND = 0.1
+_NARROW_PEAK = Finding(
+    "too-few-moments",
+    "A peak in [{:.4g}, {:.4g}] is narrower than the moments resolve: "
+    "its area is known, but not its shape.",
+    "Store more moments, or add splits close around it.",
+)
+_ISLAND = Finding(
+    "local-residual",
+    "A few events lie by themselves in [{:.4g}, {:.4g}], and the curve does not show them.",
+    "Run more trials, or add splits around them.",
+)
+_RINGING = Finding(
+    "too-few-moments",
+    "In [{:.4g}, {:.4g}] the distribution changes faster than the data resolve: "
+    "its area is known, but not its shape.",
+    "Store more moments, or give the place of an edge in `breaks`.",
+)
+_COARSE_BINS = replace(
+    _RINGING,
+    advice="Quote whole bins there, or book finer ones; give a known threshold in `breaks`.",
+)
 _COARSE = (
     "the moments pin the curve down poorly",
     "Store more moments, add splits or breaks there, or try a log map.",
@@ -86,15 +108,8 @@ def _check_stage(
             "Store more moments, or add splits at peaks, edges and kinks.",
             whole,
         )
-    for low, high in narrow_peaks(posterior, stage) if not measurement.edges else ():
-        span = _stretch(basis, segment, low, high)
-        yield Finding(
-            "too-few-moments",
-            "A peak in [{:.4g}, {:.4g}] is narrower than the moments resolve: ".format(*span)
-            + "its area is known, but not its shape.",
-            "Store more moments, or add splits close around it.",
-            span,
-        )
+    if not measurement.edges:
+        yield from _placed(_NARROW_PEAK, basis, segment, narrow_peaks(posterior, stage))
     if stage.stray is not None and stage.stray[0] > _MAX_LOCAL_PULL:
         span = _stretch(basis, segment, *stage.stray[1:])
         yield Finding(
@@ -120,30 +135,21 @@ def _check_stage(
 def _check_detail(estimate: Estimate, segment: int, posterior: Posterior) -> Iterator[Finding]:
     basis, measurement = estimate.basis, posterior.stages[0].measurement
     if measurement.edges:
-        advice = "Quote whole bins there, or book finer ones; give a known threshold in `breaks`."
-        stretches = coarse_bins(measurement)
-    else:
-        advice = "Store more moments, or give the place of an edge in `breaks`."
-        stretches = undershoots(posterior)
-        own = slice(segment * basis.moments, (segment + 1) * basis.moments)
-        for low, high in islands(estimate.moments[own], estimate.covariance[own, own], posterior):
-            span = _stretch(basis, segment, low, high)
-            yield Finding(
-                "local-residual",
-                "A few events lie by themselves in [{:.4g}, {:.4g}], ".format(*span)
-                + "and the curve does not show them.",
-                "Run more trials, or add splits around them.",
-                span,
-            )
-    for low, high in stretches:
-        span = _stretch(basis, segment, low, high)
-        yield Finding(
-            "too-few-moments",
-            "In [{:.4g}, {:.4g}] the distribution changes faster than ".format(*span)
-            + "the data resolve: its area is known, but not its shape.",
-            advice,
-            span,
-        )
+        yield from _placed(_COARSE_BINS, basis, segment, coarse_bins(measurement))
+        return
+    own = slice(segment * basis.moments, (segment + 1) * basis.moments)
+    lost = islands(estimate.moments[own], estimate.covariance[own, own], posterior)
+    yield from _placed(_ISLAND, basis, segment, lost)
+    yield from _placed(_RINGING, basis, segment, undershoots(posterior))
+
+
+def _placed(
+    finding: Finding, basis: Basis, segment: int, stretches: Iterable[Stretch]
+) -> Iterator[Finding]:
+    """The finding for each stretch of u, with the place in x filled into its message."""
+    for stretch in stretches:
+        span = _stretch(basis, segment, *stretch)
+        yield replace(finding, message=finding.message.format(*span), where=span)
 
 
 def _check_floor(basis: Basis, segment: int, posterior: Posterior) -> Iterator[Finding]:

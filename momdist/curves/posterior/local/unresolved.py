@@ -26,15 +26,15 @@ _GAP = 6.0  # the variance on an island, over the least between it and the other
 
 def narrow_peaks(posterior: Posterior, stage: Stage) -> Iterator[Stretch]:
     """Those whose height is vague though they stand far above the noise, and spikes at an end."""
-    unit = np.pi / stage.measurement.resolution
-    for feature in stage.features:
+    unit, errors = np.pi / stage.measurement.resolution, posterior.errors
+    for feature in (each for each in stage.features if each.kind in ("peak", "dip")):
         angle = np.arccos(feature.position)
         feet, flanks = around(angle, 2 * unit), around(angle, _NARROWEST_PEAK * unit / 2)
         rows = posterior.mesh.density(np.array([feature.position, *feet, *flanks]))
         area = np.diff(posterior.mesh.cumulative(np.array(feet)), axis=0)
         area -= rows[1:3].mean(axis=0) * (feet[1] - feet[0])
-        stands_out = abs(area[0] @ stage.values) / (row_norms(area @ posterior.errors)[0] + 1e-300)
-        if feature.kind in ("peak", "dip") and max(feature.significance, stands_out) > _CLEAR_PEAK:
+        stands_out = abs(area[0] @ stage.values) / (row_norms(area @ errors)[0] + 1e-300)
+        if max(feature.significance, stands_out) > _CLEAR_PEAK:
             top, *rest = rows @ stage.values
             height, on_flanks = top - np.mean(rest[:2]), np.mean(rest[2:]) - np.mean(rest[:2])
             vague = row_norms(rows[:1] @ posterior.bias)[0] > 0.25 * abs(height)
@@ -44,7 +44,7 @@ def narrow_peaks(posterior: Posterior, stage: Stage) -> Iterator[Stretch]:
         edges = side * np.cos(np.array([0, 1, 4]) * unit)
         rows = np.diff(posterior.mesh.cumulative(edges), axis=0)
         at_end, beside = np.abs(rows @ stage.values)
-        if at_end > max(_SPIKE * beside, _CLEAR_PEAK * row_norms(rows[:1] @ posterior.errors)[0]):
+        if at_end > max(_SPIKE * beside, _CLEAR_PEAK * row_norms(rows[:1] @ errors)[0]):
             yield min(edges[:2]), max(edges[:2])
 
 
